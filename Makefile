@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: demo test lint bench validation test-slurm constraints setup
+
+demo: setup
+	$(BIN)/catcube demo
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "catcube needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@echo "Installing catcube and its dependencies; this takes a minute or two ..."
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(READY)-dev: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+test: $(READY)-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+test-slurm: $(READY)-dev
+	$(BIN)/python -m pytest -m slurm
+
+# Type checkers and editors do not follow the package mapping of pyproject.toml; they get a tree of links.
+lint: $(READY)-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/view && mkdir -p build/view/catcube
+	cd build/view/catcube && ln -s ../../../catcube/*.py ../../../cluster ../../../data ../../../engine ../../../flows .
+	cd build/view && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p catcube
+
+validation: setup
+	$(BIN)/python docs/validate.py > docs/validation.md
+
+.venv-peers/ready: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
+	touch $@
+
+bench: setup .venv-peers/ready
+	$(BIN)/python -m benchmarks $(ONLY)
+
+constraints:
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt

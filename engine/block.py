@@ -1,0 +1,164 @@
+"""A run of consecutive paths of one hazard: all that a contract ever sees."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
+from catcube.engine.kernels.events import layer_by_year
+
+T = TypeVar("T")
+
+
+class Block(ABC):
+    """Columns are made or read when first asked for. Events are in order of path, year and time."""
+
+    def __init__(self, first_path: int) -> None:
+        self.first_path = first_path
+        self._kept: dict[Hashable, Any] = {}
+
+    @property
+    @abstractmethod
+    def counts(self) -> Integers:
+        """Events by path and year."""
+
+    @abstractmethod
+    def values(self, indicator: str) -> Singles: ...
+
+    @abstractmethod
+    def times(self) -> Singles:
+        """Each event's time as a fraction of its year."""
+
+    @abstractmethod
+    def spare_bits(self, index: int) -> Bits:
+        """A random draw for each event that played no part in its values."""
+
+    @property
+    def paths(self) -> int:
+        return len(self.counts)
+
+    def keep(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Makes something once for all the contracts that need it."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def _annual(self, indicator: str) -> tuple[Floats, Floats]:
+        return self.keep(
+            ("annual", indicator), lambda: layer_by_year(self.values(indicator), self.counts, 0.0, -np.inf, np.inf)
+        )
+
+    def total(self, indicator: str) -> Floats:
+        """The sum of each year's events, by path and year."""
+        return self._annual(indicator)[0]
+
+    def maximum(self, indicator: str) -> Amounts:
+        """Each year's largest event, or 0."""
+        return self._annual(indicator)[1]
+
+    @cached_property
+    def offsets(self) -> Integers:
+        """Where each path's events begin, and the last one's end."""
+        return np.concatenate([[0], np.cumsum(self.counts.sum(axis=1))])
+
+    def event_years(self) -> Integers:
+        """Each event's year, counted from 0."""
+        return np.repeat(np.tile(np.arange(self.counts.shape[1]), self.paths), self.counts.ravel())
+
+    def cut(self, start: int, stop: int) -> "Block":
+        """The paths from `start` to `stop`, counted within this block."""
+        if (start, stop) == (0, self.paths):
+            return self
+        return Selection(self, slice(start, stop), self.first_path + start)
+
+    def take(self, paths: Integers) -> "Block":
+        return Selection(self, paths, self.first_path)
+
+
+class Selection(Block):
+    """Some of another block's paths."""
+
+    def __init__(self, whole: Block, paths: slice | Integers, first_path: int) -> None:
+        super().__init__(first_path)
+        self._whole, self._paths = whole, paths
+
+    @cached_property
+    def _events(self) -> slice | Integers:
+        starts = self._whole.offsets
+        if isinstance(self._paths, slice):
+            return slice(starts[self._paths.start], starts[self._paths.stop])
+        shifts = starts[self._paths] - self.offsets[:-1]
+        return np.arange(self.offsets[-1]) + np.repeat(shifts, np.diff(self.offsets))
+
+    @cached_property
+    def counts(self) -> Integers:
+        return self._whole.counts[self._paths]
+
+    def values(self, indicator: str) -> Singles:
+        return self.keep(("values", indicator), lambda: self._whole.values(indicator)[self._events])
+
+    def times(self) -> Singles:
+        return self._whole.times()[self._events]
+
+    def spare_bits(self, index: int) -> Bits:
+        return self._whole.spare_bits(index)[self._events]
+
+    def total(self, indicator: str) -> Floats:
+        return self._whole.total(indicator)[self._paths]
+
+    def maximum(self, indicator: str) -> Amounts:
+        return self._whole.maximum(indicator)[self._paths]
+
+
+class Altered(Block):
+    """Another block's events with new values: net of a treaty, or under a distortion."""
+
+    def __init__(self, original: Block, alter: Callable[[str], Singles]) -> None:
+        super().__init__(original.first_path)
+        self._original, self._alter = original, alter
+
+    @property
+    def counts(self) -> Integers:
+        return self._original.counts
+
+    def values(self, indicator: str) -> Singles:
+        return self.keep(("values", indicator), lambda: self._alter(indicator))
+
+    def times(self) -> Singles:
+        return self._original.times()
+
+    def spare_bits(self, index: int) -> Bits:
+        return self._original.spare_bits(index)
+
+
+class ListedBlock(Block):
+    """Events that are given rather than drawn."""
+
+    def __init__(self, counts: Integers, times: Singles, values: Mapping[str, Singles], first_path: int = 0) -> None:
+        super().__init__(first_path)
+        self._counts, self._times, self._values = counts, times, values
+
+    @property
+    def counts(self) -> Integers:
+        return self._counts
+
+    def values(self, indicator: str) -> Singles:
+        return self._values[indicator]
+
+    def times(self) -> Singles:
+        return self._times
+
+    def spare_bits(self, index: int) -> Bits:
+        raise TypeError("listed events have no random draws")
+
+
+class Source(Protocol):
+    """Gives a hazard's paths in parts of a fixed size, a power of two: a sampler or a stored cube."""
+
+    @property
+    def part_paths(self) -> int: ...
+
+    def part(self, index: int) -> Block: ...

@@ -1,0 +1,28 @@
+"""The contracts. A new one is a new file and a line in `AnyContract`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from catcube.engine.contracts.aggregate_bond import AggregateBond
+from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
+from catcube.engine.contracts.industry_loss_warranty import IndustryLossWarranty
+from catcube.engine.contracts.layer_bond import LayerBond
+from catcube.engine.contracts.multi_risk import MultiRiskExcessOfLoss
+from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
+from catcube.engine.contracts.quota_share import QuotaShare
+from catcube.engine.contracts.stop_loss import StopLoss
+from catcube.engine.contracts.tiered_bond import TieredBond
+
+AnyContract = Annotated[
+    ExcessOfLoss
+    | MultiRiskExcessOfLoss
+    | QuotaShare
+    | StopLoss
+    | IndustryLossWarranty
+    | LayerBond
+    | AggregateBond
+    | TieredBond
+    | MultiTriggerBond,
+    Field(discriminator="type"),
+]

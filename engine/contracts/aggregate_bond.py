@@ -1,0 +1,91 @@
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from catcube.engine.arrays import Floats
+from catcube.engine.block import Block
+from catcube.engine.contracts.base import (
+    Market,
+    OneIndicator,
+    Settlement,
+    row_sums,
+    sums_by_year,
+    whole_loss,
+)
+from catcube.engine.contracts.bond import Bond
+from catcube.engine.exact.approximations import APPROXIMATIONS
+from catcube.engine.exact.compound import Compound, Resolution
+from catcube.engine.exact.payments import Expectation
+from catcube.engine.kernels.events import layer_by_year, spread_over_events
+from catcube.engine.spec import Fraction, NonNegative, Positive
+
+
+class AggregateBond(Bond, OneIndicator):
+    """Repays `face` and one coupon at maturity, or only `recovery` of it if the term's total loss,
+    `loss_to_date` included, exceeds `attachment` (Ibrahim et al. 2023)."""
+
+    methods = ("monte_carlo", "control_variate", "fft", *APPROXIMATIONS)
+    hints: ClassVar = {
+        "written_down": "This bond is written down all at once; state the losses so far as loss_to_date."
+    }
+
+    type: Literal["aggregate_bond"] = "aggregate_bond"
+    attachment: Positive
+    recovery: Fraction
+    coupon: NonNegative = 0
+    loss_to_date: NonNegative = 0
+
+    @property
+    def rate(self) -> float:
+        return self.coupon
+
+    @property
+    def _headroom(self) -> float:
+        return self.attachment - self.loss_to_date
+
+    def outcomes(self) -> dict[str, float]:
+        return {"untouched": self.face * (1 + self.coupon), "triggered": self.face * self.recovery}
+
+    def riskless(self, market: Market) -> tuple[float, float]:
+        redemption = self.face * float(market.rates.discount(self.term))
+        return redemption * (1 + self.coupon), redemption
+
+    def _running_total(self, block: Block) -> Floats:
+        if self.term != self.years:
+            totals = sums_by_year(self.in_term(block.values(self.indicator), block), block)
+            return np.cumsum(totals[:, : self.years], axis=1)
+        running = block.keep(("running", self.indicator), lambda: np.cumsum(block.total(self.indicator), axis=1))
+        return running[:, : self.years]
+
+    def _cost(self, chance: Any, market: Market) -> tuple[Any, Any]:
+        value, leg = self.riskless(market)
+        return (leg * self.recovery - value) * chance, -leg * chance
+
+    def _settle(self, block: Block, market: Market) -> Settlement:
+        passed = self._running_total(block) > self._headroom
+        triggered = np.ascontiguousarray(passed[:, -1])
+        lost = np.diff(passed.astype(float), axis=1, prepend=0) * (self.face * (1 - self.recovery))
+        value, leg = self._cost(triggered, market)
+        return Settlement(lost, value, triggered, leg)
+
+    def _event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
+        running = self._running_total(block)
+        left = self._headroom - np.concatenate([np.zeros((block.paths, 1)), running[:, :-1]], axis=1)
+        return spread_over_events(block.values(self.indicator), block.counts, left, np.inf, settled.yearly_loss)
+
+    def total_loss(self, market: Market) -> Compound:
+        return self.compound(whole_loss(self.distorted_margin(market, self.indicator)), market, 0, self.term)
+
+    def expectation(self, market: Market, resolution: Resolution) -> Expectation:
+        chance = self.total_loss(market).exceeding(self._headroom, resolution)
+        attached = chance if self.recovery < 1 else 0.0
+        return Expectation(*self._cost(chance, market), chance * self.face * (1 - self.recovery), attached, chance)
+
+    def control(self, block: Block, market: Market) -> Floats:
+        losses = self.in_term(self.distorted(block, market).values(self.indicator), block)
+        sums, _ = layer_by_year(losses, block.counts, 0.0, 0.0, self.attachment)
+        return row_sums(np.ascontiguousarray(sums[:, : self.years]))
+
+    def control_mean(self, market: Market) -> float:
+        total = self.total_loss(market)
+        return total.events * total.severity.limited_mean(self.attachment)

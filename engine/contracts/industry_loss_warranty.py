@@ -1,0 +1,56 @@
+from typing import Literal
+
+import numpy as np
+
+from catcube.engine.arrays import Amounts, Floats, as_stored
+from catcube.engine.block import Block
+from catcube.engine.contracts.base import Market, OneIndicator, Settlement, whole_loss
+from catcube.engine.contracts.treaty import Terms, Treaty
+from catcube.engine.errors import InputError
+from catcube.engine.exact.compound import Compound, Resolution
+from catcube.engine.exact.payments import YearOfCover
+from catcube.engine.exact.severity import Listed, Severity
+from catcube.engine.kernels.events import spread_over_events
+from catcube.engine.spec import Positive
+
+
+class IndustryLossWarranty(Treaty, OneIndicator):
+    """Pays `limit`, at most once a year, when one event or the year's total exceeds `trigger`."""
+
+    type: Literal["industry_loss_warranty"] = "industry_loss_warranty"
+    trigger: Positive
+    limit: Positive
+    basis: Literal["occurrence", "aggregate"] = "occurrence"
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(limit=self.limit)
+
+    def covered(self, block: Block) -> Amounts:
+        return self.limit * (block.values(self.indicator) > as_stored(self.trigger))
+
+    def covered_by_year(self, block: Block) -> tuple[Floats, Floats]:
+        index = block.maximum(self.indicator) if self.basis == "occurrence" else block.total(self.indicator)
+        paid = np.where(index > as_stored(self.trigger), self.limit, 0.0)
+        return paid, paid
+
+    def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
+        if self.basis == "occurrence":
+            return super().event_losses(block, market, settled)
+        triggers = np.full(settled.yearly_loss.shape, as_stored(self.trigger))
+        return spread_over_events(block.values(self.indicator), block.counts, triggers, np.inf, settled.yearly_loss)
+
+    def severity(self, market: Market) -> Severity:
+        return Listed(np.array([self.limit]), self.margin(market).sf([self.trigger]))
+
+    def _loss_tail_index(self, market: Market) -> float:
+        return np.inf
+
+    def year_of_cover(self, year: Compound, market: Market, resolution: Resolution) -> YearOfCover:
+        chance = year.hit_probability
+        if self.basis == "aggregate":
+            if resolution.method == "closed_form":
+                raise InputError('a trigger on the year\'s total has no closed form. Use method = "fft".')
+            total = Compound(whole_loss(self.margin(market)), year.frequency, year.span)
+            chance = total.exceeding(self.trigger, resolution)
+        return YearOfCover.of(np.array([0, self.share * self.limit]), np.array([1 - chance, chance]), chance, chance)

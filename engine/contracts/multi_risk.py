@@ -1,0 +1,83 @@
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from catcube.engine.arrays import Amounts, as_stored
+from catcube.engine.block import Block
+from catcube.engine.contracts.base import Market, the_only
+from catcube.engine.contracts.treaty import Terms, Treaty, unlimited
+from catcube.engine.errors import InputError
+from catcube.engine.exact.compound import Compound, Resolution
+from catcube.engine.exact.payments import YearOfCover
+from catcube.engine.exact.severity import IndependentSum, Layer, Severity
+from catcube.engine.premiums import ExpectedValue
+from catcube.engine.spec import NonNegative, Positive, Spec
+
+
+class Cover(Spec):
+    indicator: str
+    retention: NonNegative
+    unit_cost: Positive = 1
+
+
+class MultiRiskExcessOfLoss(Treaty):
+    """Each event pays Σ unit_cost · (x - retention) over its covers (Surya et al. 2023).
+
+    `separate` retentions take the positive part of each term, `pooled` ones that of the sum.
+    The limits and the annual deductible are in money.
+    """
+
+    type: Literal["multi_risk_excess_of_loss"] = "multi_risk_excess_of_loss"
+    covers: Annotated[list[Cover], Field(min_length=1)]
+    retentions: Literal["separate", "pooled"] = "separate"
+    limit: Positive | None = None
+    aggregate_deductible: NonNegative = 0
+    aggregate_limit: Positive | None = None
+
+    def _names(self, indicators: list[str]) -> dict[str, Any]:
+        covered = [the_only("indicator", cover.indicator, indicators) for cover in self.covers]
+        if len(set(covered)) < len(covered):
+            raise InputError("covers names an indicator twice. Give each further layer a contract of its own.")
+        return {}
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(unlimited(self.limit), self.aggregate_deductible, unlimited(self.aggregate_limit))
+
+    def covered(self, block: Block) -> Amounts:
+        floor = 0 if self.retentions == "separate" else -np.inf
+        claim = np.zeros(block.offsets[-1])
+        for cover in self.covers:
+            excess = np.subtract(block.values(cover.indicator), as_stored(cover.retention), dtype=float)
+            claim += cover.unit_cost * np.maximum(excess, floor, out=excess)
+        return np.clip(claim, 0, unlimited(self.limit), out=claim)
+
+    def _loss_tail_index(self, market: Market) -> float:
+        return min(market.hazards[self.hazard].tail_index(cover.indicator) for cover in self.covers)
+
+    def severity(self, market: Market) -> Severity:
+        margins = market.hazards[self.hazard].stated("this method").indicators
+        layers = [Layer(margins[cover.indicator], cover.retention, factor=cover.unit_cost) for cover in self.covers]
+        if len(layers) == 1:
+            return replace(layers[0], limit=unlimited(self.limit) / layers[0].factor)
+        if self.retentions == "pooled" or self.limit is not None:
+            reason = "pooled retentions" if self.retentions == "pooled" else "a limit"
+            raise InputError(f'several covers with {reason} have no exact law. Use method = "monte_carlo".')
+        return IndependentSum(tuple(layers))
+
+    def year_of_cover(self, year: Compound, market: Market, resolution: Resolution) -> YearOfCover:
+        hazard = market.hazards[self.hazard].stated("this method")
+        if len(self.covers) == 1 or hazard.dependence.copula == "independent":
+            return super().year_of_cover(year, market, resolution)
+        if resolution.method != "closed_form" or not isinstance(self.premium, ExpectedValue):
+            raise InputError(
+                "of several dependent covers only the mean is exact. "
+                'Use method = "monte_carlo", or "closed_form" with an expected_value premium.'
+            )
+        retentions = {cover.indicator: cover.retention for cover in self.covers}
+        below = np.array([1 - hazard.indicators[name].sf(retentions.get(name, np.inf)) for name in hazard.names])
+        quiet = hazard.dependence.cdf(below, hazard.names)
+        attached = np.nan if quiet is None else 1 - float(year.frequency.pgf(quiet, year.span))
+        return replace(super().year_of_cover(year, market, resolution), attachment_probability=attached)

@@ -1,0 +1,122 @@
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from catcube.engine.arrays import Floats, Singles
+from catcube.engine.block import Block
+from catcube.engine.contracts.base import Market, Settlement, the_only
+from catcube.engine.contracts.bond import Bond, WrittenDown
+from catcube.engine.errors import InputError
+from catcube.engine.kernels.events import layer_by_year, spread_over_events
+from catcube.engine.kernels.sums import weighted_rows
+from catcube.engine.kernels.triggers import event_cuts, excess_share
+from catcube.engine.spec import NonNegative, Positive, Probability, Spec
+
+
+class Quantile(Spec):
+    quantile: Probability
+
+
+class MultiTriggerBond(Bond):
+    """Keeps a share α of each year's coupon and β of the principal, halved when three or more
+    indicators exceed their attachments in one event (Tang et al. 2023, Equations 1-5).
+
+    α and β are the `yearly_retention` of the events' shares. A bond bought after `start` years
+    runs from then to `term`, and is valued at that time.
+    """
+
+    methods = ("monte_carlo", "sobol")
+
+    type: Literal["multi_trigger_bond"] = "multi_trigger_bond"
+    term: Annotated[int, Field(gt=0)]
+    start: Annotated[int, Field(ge=0)] = 0
+    coupon: NonNegative = 0
+    attachments: Annotated[dict[str, Positive | Quantile], Field(min_length=1)]
+    indicators: Annotated[list[str], Field(min_length=1)] | None = None
+    yearly_retention: Literal["mean", "max", "min"] = "mean"
+    written_down: WrittenDown = 0
+
+    @model_validator(mode="after")
+    def _starts_before_maturity(self) -> Self:
+        if self.start >= self.term:
+            raise ValueError(f"start ({self.start}) must be before the term ({self.term}), which is the maturity")
+        return self
+
+    def _names(self, indicators: list[str]) -> dict[str, Any]:
+        for name in self.attachments:
+            the_only("indicator", name, indicators)
+        for name in self.indicators or []:
+            the_only("attachment", name, list(self.attachments))
+        return {}
+
+    def levels(self, market: Market) -> dict[str, float]:
+        """The attachments in use, as amounts. Quantiles are those of the undistorted margins."""
+        levels = {}
+        for name, level in self.attachments.items():
+            if self.indicators is None or name in self.indicators:
+                if isinstance(level, Quantile):
+                    margin = market.hazards[self.hazard].stated("an attachment as a quantile").indicators[name]
+                    level = float(margin.isf(1 - level.quantile))
+                levels[name] = level
+        return levels
+
+    def check(self, market: Market) -> None:
+        super().check(market)
+        for name, level in self.levels(market).items():
+            if level <= 0:
+                raise InputError(f'the attachment of "{name}" comes to {level:g}. Choose a higher quantile.')
+        if self.method == "sobol" and self.yearly_retention != "mean":
+            raise InputError('method = "sobol" needs yearly_retention = "mean". Use method = "monte_carlo".')
+
+    @property
+    def rate(self) -> float:
+        return self.coupon
+
+    @property
+    def outstanding(self) -> float:
+        return self.face * (1 - self.written_down)
+
+    def _discounts(self, market: Market) -> Floats:
+        return market.rates.discount(np.arange(self.start + 1, self.term + 1)) / market.rates.discount(self.start)
+
+    def riskless(self, market: Market) -> tuple[float, float]:
+        discounts = self.outstanding * self._discounts(market)
+        return float(self.coupon * discounts.sum() + discounts[-1]), float(discounts.sum())
+
+    def cuts(self, values: dict[str, Singles], levels: dict[str, float]) -> Singles:
+        """For each event: the cut in the coupon, the cut in the principal, and 1 if three or more exceed."""
+        shares = np.empty((len(levels), len(next(iter(values.values())))), np.float32)
+        for row, (name, level) in enumerate(levels.items()):
+            excess_share(values[name], level, shares[row])
+        return event_cuts(shares)
+
+    def _block_cuts(self, block: Block, market: Market) -> Singles:
+        levels = self.levels(market)
+        return self.cuts({name: block.values(name) for name in levels}, levels)
+
+    def _yearly(self, cuts: Singles, block: Block) -> Floats:
+        if self.yearly_retention == "max":
+            return -layer_by_year(-cuts, block.counts, 0.0, -np.inf, np.inf)[1]
+        sums, largest = layer_by_year(cuts, block.counts, 0.0, 0.0, np.inf)
+        return largest if self.yearly_retention == "min" else sums / np.maximum(block.counts, 1)
+
+    def from_retentions(self, coupon_kept: Floats, principal_kept: Floats, market: Market) -> Settlement:
+        """Cash flows from the shares that each year of the bond keeps (path × year)."""
+        discounts = self.outstanding * self._discounts(market)
+        principal = np.cumprod(principal_kept, axis=1)
+        opening = np.concatenate([np.ones((len(principal), 1)), principal[:, :-1]], axis=1)
+        leg = weighted_rows(coupon_kept * opening - 1, discounts)
+        lost = np.zeros((len(principal), self.term))
+        lost[:, self.start :] = self.outstanding * (opening - principal)
+        return Settlement(lost, self.coupon * leg + discounts[-1] * (principal[:, -1] - 1), leg=leg)
+
+    def _settle(self, block: Block, market: Market) -> Settlement:
+        years = slice(self.start, self.term)
+        coupon, principal, triple = (self._yearly(row, block)[:, years] for row in self._block_cuts(block, market))
+        return self.from_retentions(1 - coupon, (1 - principal) * np.where(triple > 0, 0.5, 1), market)
+
+    def _event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
+        """A year's loss is settled as a whole, so it goes to the first event that cut the principal."""
+        cuts, deductibles = self._block_cuts(block, market)[1], np.zeros(settled.yearly_loss.shape)
+        return spread_over_events(cuts, block.counts, deductibles, np.inf, settled.yearly_loss)

@@ -1,0 +1,38 @@
+from typing import Literal
+
+import numpy as np
+
+from catcube.engine.arrays import Amounts, Floats
+from catcube.engine.block import Block
+from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.treaty import IndemnityTreaty, Terms, unlimited
+from catcube.engine.exact.approximations import APPROXIMATIONS
+from catcube.engine.exact.severity import Layer, Severity
+from catcube.engine.kernels.events import layer_by_year
+from catcube.engine.spec import NonNegative, Positive
+
+
+class StopLoss(IndemnityTreaty):
+    """`limit` in excess of `retention` on each year's total loss."""
+
+    methods = ("monte_carlo", "control_variate", "fft", *APPROXIMATIONS)
+
+    type: Literal["stop_loss"] = "stop_loss"
+    retention: NonNegative
+    limit: Positive | None = None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(deductible=self.retention, limit=unlimited(self.limit))
+
+    def covered(self, block: Block) -> Amounts:
+        return np.maximum(block.values(self.indicator), 0)
+
+    def covered_by_year(self, block: Block) -> tuple[Floats, Floats]:
+        return block.keep(
+            ("losses", self.indicator),
+            lambda: layer_by_year(block.values(self.indicator), block.counts, 0.0, 0.0, np.inf),
+        )
+
+    def severity(self, market: Market) -> Severity:
+        return Layer(self.margin(market))

@@ -1,0 +1,91 @@
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from catcube.engine.arrays import Amounts, Floats, as_stored
+from catcube.engine.block import Block
+from catcube.engine.contracts.base import Market, Settlement
+from catcube.engine.contracts.eroding_bond import ErodingBond
+from catcube.engine.errors import InputError
+from catcube.engine.exact.compound import Resolution
+from catcube.engine.exact.payments import Expectation
+from catcube.engine.exact.severity import Listed, Severity
+from catcube.engine.frequency import Poisson
+from catcube.engine.kernels.events import crossing_times, tier_amounts
+from catcube.engine.spec import Fraction, Spec
+
+_ACCRUAL_STEPS = 16
+
+
+class Tier(Spec):
+    above: float
+    write_down: Fraction
+
+
+class TieredBond(ErodingBond):
+    """Each event writes down the share of `face` of the highest tier that it exceeds (Li et al. 2023).
+
+    A coupon is paid on the principal at the start of its period, accrued to the day of a wipe-out.
+    """
+
+    coupon_on_opening_principal = True
+
+    type: Literal["tiered_bond"] = "tiered_bond"
+    tiers: Annotated[list[Tier], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _tiers_rise(self) -> Self:
+        if np.any(np.diff([tier.above for tier in self.tiers]) <= 0):
+            raise ValueError("list the tiers from the lowest to the highest, each level once")
+        return self
+
+    def write_downs(self, block: Block) -> Amounts:
+        levels = np.array([as_stored(tier.above) for tier in self.tiers])
+        return tier_amounts(block.values(self.indicator), levels, np.array([tier.write_down for tier in self.tiers]))
+
+    def severity(self, market: Market) -> Severity:
+        exceeding = self.distorted_margin(market, self.indicator).sf([tier.above for tier in self.tiers])
+        return Listed(np.array([tier.write_down for tier in self.tiers]), -np.diff(exceeding, append=0))
+
+    def _accrual(self, days: Floats, due: Floats, market: Market) -> Floats:
+        """Rows for the value and the leg: the coupon accrued to `days`, less the full one that was `due`."""
+        accrued = 1 - (due - days) * self.coupons_per_year
+        return accrued * np.array(self.coupon_values(days, market)) - self.coupon_values(due, market)
+
+    def at_wipe_out(self, settled: Settlement, lost: Floats, block: Block, market: Market) -> Settlement:
+        paths = np.flatnonzero(settled.exhausted)
+        if len(paths):
+            wiped = block.take(paths)
+            days = crossing_times(self.write_downs(wiped), wiped.times(), wiped.counts, self.left * (1 - 1e-9))
+            period = np.argmax(lost[paths] == self.left, axis=1)
+            opening = self.left - np.where(period > 0, lost[paths, period - 1], 0)
+            value, leg = opening * self._accrual(days, self.dates[period], market)
+            settled.value[paths] += value
+            settled.leg[paths] += leg
+        return settled
+
+    def expectation(self, market: Market, resolution: Resolution) -> Expectation:
+        severity = self.severity(market)
+        if severity.unit and self.left / severity.unit <= resolution.points:
+            resolution = replace(resolution, points=int(np.ceil(self.left / severity.unit)) + 1)
+        expected = super().expectation(market, resolution)
+        if expected.exhaustion_probability < 1e-10:
+            return expected
+        if not isinstance(market.hazards[self.hazard].stated("fft").frequency, Poisson):
+            raise InputError('the accrual at wipe-out is exact only for Poisson counts. Use method = "monte_carlo".')
+        change = np.zeros(2)
+        for start, due in zip([0, *self.dates], self.dates, strict=False):
+            opening = self.lost_by(start, market, resolution)
+            left = np.maximum(self.left - opening.amounts, 0)
+            needed = np.ceil(left / opening.step - 1e-3).astype(int)
+            days = np.linspace(start, due, _ACCRUAL_STEPS + 1)
+            # E[opening principal; wiped out by each day], from the independence of Poisson increments.
+            wiped = [0.0]
+            for day in days[1:]:
+                further = self.compound(severity, market, start, day).up_to(self.left, resolution).masses
+                wiped.append((opening.masses * left) @ (1 - np.concatenate([[0], np.cumsum(further)])[needed]))
+            middles = (days[1:] + days[:-1]) / 2
+            change += self._accrual(middles, np.full(_ACCRUAL_STEPS, due), market) @ np.diff(wiped)
+        return replace(expected, premium=expected.premium + change[0], leg=expected.leg + change[1])

@@ -1,0 +1,232 @@
+"""Fitting how often events come: a constant rate, a log-linear trend or an ARMA forecast."""
+
+import warnings
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from catcube.engine.arrays import Floats, Integers
+from catcube.engine.errors import InputError
+from catcube.engine.fit.catalogue import Catalogue
+from catcube.engine.fit.findings import Findings, generator, p_value
+from catcube.engine.fit.likelihood import Estimate, Parameters
+from catcube.engine.fit.margins import Document, Fitted
+
+FIT_KEYS = ("forecast", "first_year", "order")
+FEWEST_ARMA_YEARS = 15
+_NEARLY_POISSON = 1e6
+
+
+def trend_p_value(counts: Integers) -> float:
+    """A score test for a trend that allows for overdispersion."""
+    if len(counts) < 5 or not np.ptp(counts):
+        return 1.0
+    time = np.arange(len(counts)) - (len(counts) - 1) / 2
+    slope = (time * counts).sum() / (time**2).sum()
+    variance = max(np.sum((counts - counts.mean() - slope * time) ** 2) / (len(counts) - 2), counts.mean())
+    return float(2 * special.stdtr(len(counts) - 2, -abs(slope) * np.sqrt((time**2).sum() / variance)))
+
+
+def fit_size(counts: Integers, means: Floats) -> Estimate:
+    """The negative binomial's size about given means."""
+
+    def log_likelihood(p: Parameters) -> float:
+        size = p["size"]
+        ways = -special.betaln(size, counts + 1) - np.log(size + counts)
+        terms = ways - size * np.log1p(means / size) + special.xlogy(counts, means / (size + means))
+        return float(terms.sum()) if 0.01 <= size <= 2 * _NEARLY_POISSON else -np.inf
+
+    extra = np.sum((counts - means) ** 2 - counts) / np.sum(means**2)
+    start = Estimate(
+        log_likelihood,
+        {"size": float(np.clip(1 / extra, 0.02, _NEARLY_POISSON)) if extra > 0 else _NEARLY_POISSON},
+        {"size": None},
+        len(counts),
+    )
+    return start.maximised() if extra > 0 else start
+
+
+def fit_trend(counts: Integers) -> Any:
+    """Poisson regression on the year, with errors scaled for overdispersion."""
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    if np.count_nonzero(counts) < 3:
+        raise InputError('a trend needs events in at least three years. Use forecast = "constant".')
+    design = np.column_stack([np.ones(len(counts)), np.arange(len(counts))])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Equal counts look like perfect separation.
+        return GLM(counts, design, family=families.Poisson()).fit(scale="X2")
+
+
+def fit_arma(counts: Integers, order: list[int] | None) -> tuple[Any, list[dict[str, Any]]]:
+    """The stated order, or the one up to (3, 3) with the least AICc; and the table of those tried."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    if len(counts) < FEWEST_ARMA_YEARS or not np.ptp(counts):
+        raise InputError(
+            f'ARMA needs {FEWEST_ARMA_YEARS} years of varying counts. Use forecast = "constant" or "trend".'
+        )
+    orders = [order] if order else [[p, q] for p, q in product(range(4), repeat=2) if 5 * (p + q) <= len(counts)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of starting values; convergence is checked below.
+        fits = [
+            (p, q, ARIMA(counts.astype(float), order=(p, 0, q), trend="c").fit(method_kwargs={"maxiter": 300}))
+            for p, q in orders
+        ]
+    fits.sort(key=lambda one: (not one[2].mle_retvals["converged"], one[2].aicc))
+    rows = [
+        {"p": p, "q": q, "aicc": fit.aicc, "bic": fit.bic, "converged": bool(fit.mle_retvals["converged"])}
+        for p, q, fit in fits
+    ]
+    return fits[0][2], rows
+
+
+def _forecast(
+    stated: Document, counts: Integers, last_year: int, years: int, subject: str, findings: Findings
+) -> tuple[Floats, Floats, Document]:
+    """The fitted means of the past, the rates of the years to simulate, and the choices made."""
+    gap = stated.get("first_year", last_year + 1) - last_year - 1
+    if not 0 <= gap <= 200:
+        raise InputError(f"first_year must be within 200 years after the catalogue's last, {last_year}.")
+    if stated["forecast"] == "trend":
+        fit = fit_trend(counts)
+        row = {
+            "model": "trend",
+            "parameter": "growth a year",
+            "estimate": np.expm1(fit.params[1]),
+            "std_error": fit.bse[1] * np.exp(fit.params[1]),
+        }
+        findings.add(subject, "frequency_parameters", [row | {"rows": int(counts.sum())}])
+        return fit.fittedvalues, np.exp(fit.params[0] + fit.params[1] * (len(counts) + gap + np.arange(years))), {}
+    fit, orders = fit_arma(counts, stated.get("order"))
+    findings.add(subject, "arma_orders", orders)
+    rates = fit.forecast(gap + years)[gap:]
+    if rates.min() <= 0:
+        raise InputError(f'ARMA forecasts a rate of {rates.min():.3g}. Use forecast = "constant" or "trend".')
+    return np.maximum(fit.fittedvalues, 0.1), rates, {"order": [orders[0]["p"], orders[0]["q"]]}
+
+
+def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: str, findings: Findings) -> Fitted:
+    counts, structure, document = catalogue.yearly_counts(), dict(stated), dict(stated)
+    constant = stated.get("forecast", "constant") == "constant"
+    needs_size = stated["model"] == "negative_binomial" and "size" not in stated
+    if "rate" in stated and not needs_size:
+        return Fitted(stated, stated)
+    if catalogue.span is None or (counts is None and (needs_size or not constant)):
+        raise InputError(
+            "the rate needs to know when events were observed. Add date and period = [first, last] to the catalogue, "
+            "or, for a constant Poisson rate, period or years alone."
+        )
+    rate = len(catalogue) / catalogue.span
+    means = np.full(0 if counts is None else len(counts), rate)
+    if constant or counts is None or catalogue.period is None:
+        document.setdefault("rate", rate)
+        row = {
+            "model": stated["model"],
+            "parameter": "rate",
+            "estimate": rate,
+            "std_error": np.sqrt(rate / catalogue.span),
+        }
+        findings.add(subject, "frequency_parameters", [row | {"rows": len(catalogue)}])
+    else:
+        means, rates, choices = _forecast(stated, counts, catalogue.period[1], years, subject, findings)
+        document, structure = {"rate": rates.tolist()} | document | choices, structure | choices
+    if counts is None:
+        return Fitted(document, structure)
+    dispersion = dispersion_test(counts, means)
+    if needs_size:
+        document["size"] = fit_size(counts, means).values["size"]
+        if document["size"] >= _NEARLY_POISSON:
+            findings.warn(
+                subject, "the counts vary no more than Poisson ones, so the negative binomial is in effect a Poisson."
+            )
+    if constant and "rate" not in stated and (p := trend_p_value(counts)) < 0.01:
+        third = max(len(counts) // 3, 1)
+        findings.warn(
+            subject,
+            f"a constant rate of {rate:.3g} is fitted to a clear trend (p = {p:.1g}): "
+            f"{counts[:third].mean():.3g} events a year "
+            f"in the first {third} years, {counts[-third:].mean():.3g} in the last. "
+            'Add forecast = "trend" to the frequency, '
+            "or shorten the period.",
+        )
+    elif stated["model"] == "poisson" and dispersion["p_value"] < 0.01:
+        findings.warn(
+            subject,
+            f"the yearly counts vary {dispersion['statistic']:.1f} times as much as Poisson ones. "
+            'Try model = "negative_binomial".',
+        )
+    return Fitted(document, structure)
+
+
+def dispersion_test(counts: Integers, means: Floats) -> dict[str, Any]:
+    freedom, chi_square = len(counts) - 1, np.sum((counts - means) ** 2 / np.maximum(means, 1e-12))
+    if freedom < 1:
+        return {"test": "Poisson dispersion", "statistic": np.nan, "p_value": np.nan}
+    return {
+        "test": "Poisson dispersion",
+        "statistic": chi_square / freedom,
+        "p_value": special.chdtrc(freedom, chi_square),
+    }
+
+
+def _poisson_distance(counts: Integers) -> float:
+    grid = np.arange(counts.max() + 1)
+    return float(np.abs(np.bincount(counts).cumsum() / len(counts) - special.pdtr(grid, counts.mean())).max())
+
+
+def diagnose_frequency(counts: Integers, stated: Document, subject: str, findings: Findings) -> None:
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+    from statsmodels.stats.stattools import jarque_bera
+    from statsmodels.tsa.stattools import acf, adfuller, pacf
+
+    if len(counts) < 5 or not np.ptp(counts):
+        return
+    means, distance = np.full(len(counts), counts.mean()), _poisson_distance(counts)
+    simulated = [
+        _poisson_distance(row) for row in generator().poisson(counts.mean(), (findings.bootstrap, len(counts)))
+    ]
+    tests = [
+        dispersion_test(counts, means),
+        {"test": "Poisson fit (Kolmogorov-Smirnov)", "statistic": distance, "p_value": p_value(distance, simulated)},
+    ]
+    binomial = fit_size(counts, means)
+    poisson = float((special.xlogy(counts, means) - means - special.gammaln(counts + 1)).sum())
+    models = [
+        {"model": "poisson", "parameters": f"rate = {means[0]:.6g}", "aic": 2 - 2 * poisson},
+        {"model": "negative_binomial", "parameters": f"size = {binomial.values['size']:.6g}", "aic": binomial.aic + 2},
+    ]
+    if np.count_nonzero(counts) >= 3:
+        trend = fit_trend(counts)
+        fitted = float((special.xlogy(counts, trend.mu) - trend.mu - special.gammaln(counts + 1)).sum())
+        models.append(
+            {
+                "model": "poisson with trend",
+                "parameters": f"growth = {np.expm1(trend.params[1]):.2%} a year",
+                "aic": 4 - 2 * fitted,
+            }
+        )
+        tests.append({"test": "trend", "statistic": trend.tvalues[1], "p_value": trend_p_value(counts)})
+        findings.tables[subject, "counts"]["trend"] = trend.mu
+    findings.add(subject, "frequency_models", models)
+    if len(counts) >= FEWEST_ARMA_YEARS:
+        arma, orders = fit_arma(counts, stated.get("order"))
+        findings.tables.setdefault((subject, "arma_orders"), {key: [row[key] for row in orders] for key in orders[0]})
+        findings.tables[subject, "counts"]["arma"] = arma.fittedvalues
+        used, lags = orders[0]["p"] + orders[0]["q"], min(12, len(counts) // 2 - 1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of short series, whose length the table shows.
+            serial = acorr_ljungbox(arma.resid, lags=[max(lags, used + 1)], model_df=used).iloc[0]
+            found = {
+                "unit root (augmented Dickey-Fuller)": tuple(adfuller(counts))[:2],
+                "ARMA residuals are uncorrelated (Ljung-Box)": (serial["lb_stat"], serial["lb_pvalue"]),
+                "ARMA residuals are normal (Jarque-Bera)": jarque_bera(arma.resid)[:2],
+            }
+            correlations = {"acf": acf(counts, nlags=lags)[1:], "pacf": pacf(counts, nlags=lags, method="ywm")[1:]}
+        tests += [{"test": name, "statistic": statistic, "p_value": p} for name, (statistic, p) in found.items()]
+        band = np.full(lags, 1.96 / np.sqrt(len(counts)))
+        findings.add(subject, "autocorrelation", {"lag": np.arange(1, lags + 1), **correlations, "band_95": band})
+    findings.add(subject, "frequency_tests", [test | {"years": len(counts)} for test in tests])

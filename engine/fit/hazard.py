@@ -1,0 +1,151 @@
+"""Fitting a whole hazard to its catalogue."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from catcube.engine.errors import InputError, located
+from catcube.engine.fit import copulas, frequency
+from catcube.engine.fit.catalogue import Catalogue
+from catcube.engine.fit.copulas import Observations, fit_dependence, rank_copulas
+from catcube.engine.fit.findings import Findings
+from catcube.engine.fit.margin_diagnostics import against_data, describe, diagnose_margin
+from catcube.engine.fit.margins import Document, Fitted, fit_margin
+from catcube.engine.margins import AnyMargin
+from catcube.engine.margins.base import Margin
+from catcube.engine.margins.spliced import Spliced
+
+MARGIN_FIT_KEYS = ("column", "restate")
+
+
+def without(document: Document, keys: tuple[str, ...]) -> Document:
+    return {key: value for key, value in document.items() if key not in keys}
+
+
+def model_of(hazard: Document) -> Document:
+    """A hazard's table without the keys that only say how to fit it."""
+    model = without(hazard, ("catalogue",))
+    for part, keys in (("frequency", frequency.FIT_KEYS), ("dependence", copulas.FIT_KEYS)):
+        if isinstance(model.get(part), dict):
+            model[part] = without(model[part], keys)
+    if isinstance(indicators := model.get("indicators"), dict):
+        model["indicators"] = {
+            name: without(one, MARGIN_FIT_KEYS) if isinstance(one, dict) else one for name, one in indicators.items()
+        }
+    return model
+
+
+def margins_of(hazard: Document) -> dict[str, Margin]:
+    try:
+        return dict(TypeAdapter(dict[str, AnyMargin]).validate_python(model_of(hazard)["indicators"]))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f'indicator "{first["loc"][0]}": {first["msg"].removeprefix("Value error, ")}.') from None
+
+
+def observations(hazard: Document, catalogue: Catalogue) -> Observations:
+    names, stated = list(hazard["indicators"]), hazard.get("dependence", {})
+    columns = [catalogue.values.get(name, np.full(len(catalogue), np.nan)) for name in names]
+    if on_margins := stated.get("on") == "margins":
+        # A value with a probability of its own sits in the middle of its step.
+        columns = [
+            np.where(np.isnan(x), np.nan, 1 - (margin.sf(x) + margin.sf(np.nextafter(x, -np.inf))) / 2)
+            for margin, x in zip(margins_of(hazard).values(), columns, strict=True)
+        ]
+    return Observations(names, np.column_stack(columns), not on_margins, stated.get("ties") == "spread").paired()
+
+
+def fit_hazard(name: str, stated: Document, catalogue: Catalogue, years: int, findings: Findings) -> Fitted:
+    document: Document = stated | {"indicators": {}}
+    structure: Document = stated | {"indicators": {}}
+    for indicator, margin in stated["indicators"].items():
+        fitted = Fitted(margin, margin)
+        if indicator in catalogue.values:
+            with located(f"hazards.{name}.indicators.{indicator}"):
+                fitted = fit_margin(margin, catalogue.known(indicator), f"{name}.{indicator}", findings)
+        document["indicators"][indicator], structure["indicators"][indicator] = fitted.document, fitted.structure
+    if "frequency" in stated or catalogue.span:
+        with located(f"hazards.{name}.frequency"):
+            fitted = frequency.fit_frequency(
+                stated.get("frequency", {"model": "poisson"}), catalogue, years, name, findings
+            )
+        document["frequency"], structure["frequency"] = fitted.document, fitted.structure
+    if len(stated["indicators"]) > 1 and "dependence" in stated:
+        with located(f"hazards.{name}.dependence"):
+            fitted = fit_dependence(stated["dependence"], observations(document, catalogue), name, findings)
+        document["dependence"], structure["dependence"] = fitted.document, fitted.structure
+    return Fitted(document, structure)
+
+
+def compare_with_data(name: str, fitted: Fitted, catalogue: Catalogue, findings: Findings) -> None:
+    """The quick evidence, which every run shows."""
+    margins = margins_of(fitted.document)
+    findings.add(
+        name,
+        "description",
+        [{"indicator": one} | describe(catalogue.known(one), len(catalogue)) for one in catalogue.values],
+    )
+    if (counts := catalogue.yearly_counts()) is not None and catalogue.period:
+        findings.add(name, "counts", {"year": catalogue.period[0] + np.arange(len(counts)), "events": counts})
+    for indicator in catalogue.values:
+        findings.add(
+            f"{name}.{indicator}", "against_data", against_data(margins[indicator], catalogue.known(indicator))
+        )
+
+
+def _diagnose_dependence(name: str, fitted: Fitted, catalogue: Catalogue, findings: Findings) -> None:
+    from catcube.engine.fit import dependence_diagnostics as measures
+
+    margins, data = margins_of(fitted.document), observations(fitted.document, catalogue)
+    rows = []
+    for pair in replace(data, spread_ties=False).paired().pairs:
+        names = [data.names[pair.first], data.names[pair.second]]
+        x, y = (catalogue.values[one][pair.rows] for one in names)
+        first, second = (
+            margin.threshold if isinstance(margin := margins[one], Spliced) else float(np.quantile(values, 0.9))
+            for one, values in zip(names, (x, y), strict=True)
+        )
+        rows.append(
+            {"first": names[0], "second": names[1]}
+            | measures.rank_correlations(x, y)
+            | measures.logistic_row(x, y, (first, second))
+        )
+        subject = f"{name}.{names[0]} and {names[1]}"
+        shown = slice(None, None, len(x) // 1500 + 1)
+        findings.add(subject, "ranks", {"first": pair.u[shown, 0], "second": pair.v[shown, 0]})
+        findings.add(subject, "tail_dependence", measures.tail_dependence(x, y))
+    findings.add(name, "correlations", rows)
+    if data.pairs and (name, "copulas") not in findings.tables:
+        ranking = rank_copulas(data, findings.bootstrap)
+        findings.add(name, "copulas", [row for _, row in ranking])
+        used = fitted.document.get("dependence", {}).get("copula")
+        for fit, row in ranking[1:]:
+            if fit.family == used and row["p_value"] < 0.01 and ranking[0][1]["aic"] < row["aic"] - 4:
+                findings.warn(
+                    name,
+                    f"the {used} copula is rejected (p = {row['p_value']:.3f}); {ranking[0][0].label} fits better.",
+                )
+
+
+def diagnose_hazard(name: str, fitted: Fitted, catalogue: Catalogue, findings: Findings) -> None:
+    """The whole workbench."""
+    from catcube.engine.fit.dependence_diagnostics import independence_tests
+
+    margins = margins_of(fitted.document)
+    rate = len(catalogue) / catalogue.span if catalogue.span else None
+    for indicator in catalogue.values:
+        subject, stated = f"{name}.{indicator}", fitted.structure["indicators"][indicator]
+        diagnose_margin(margins[indicator], stated, catalogue.known(indicator), rate, subject, findings)
+        findings.add(subject, "independence", tests := independence_tests(catalogue, indicator))
+        for test in tests:
+            if test["p_value"] < 0.01:
+                findings.warn(
+                    subject,
+                    f"the simulation assumes independence, which fails the test of {test['test']}: "
+                    f"p = {test['p_value']:.1g}.",
+                )
+    if len(catalogue.values) > 1:
+        _diagnose_dependence(name, fitted, catalogue, findings)
+    if (counts := catalogue.yearly_counts()) is not None:
+        frequency.diagnose_frequency(counts, fitted.structure.get("frequency", {}), name, findings)

@@ -1,0 +1,155 @@
+"""Fitting an indicator's margin: what the study states is kept, and the rest comes from the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+from scipy import special
+
+from catcube.engine.arrays import Floats
+from catcube.engine.errors import InputError
+from catcube.engine.fit.families import Sample, rank_families
+from catcube.engine.fit.findings import Findings
+from catcube.engine.fit.likelihood import Estimate, Parameters
+from catcube.engine.fit.thresholds import ThresholdRule, choose_threshold, tail_sample
+from catcube.engine.margins import FAMILIES
+
+Document = dict[str, Any]
+TAILS = ["gpd", "exponential", "gamma", "lognormal", "loglogistic", "weibull"]
+_SHAKY_TAIL = 30
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`document` has every parameter. `structure` has every choice but only the stated parameters, for refitting."""
+
+    document: Document
+    structure: Document
+
+
+def fit_beta(values: Floats, lower: float, threshold: float, stated: Document) -> Estimate:
+    """Each distinct value stands for the interval up to half-way to its neighbours.
+
+    That copes with ties, and with values on the very ends, where the density is zero or infinite.
+    """
+    distinct, counts = np.unique((values - lower) / (threshold - lower), return_counts=True)
+    if len(distinct) < 4 or distinct[0] < 0:
+        raise InputError(
+            'a Beta body needs 4 different values, none below body.lower. Use body = { model = "empirical" }.'
+        )
+    # Very narrow intervals would lose their probability to rounding.
+    edges, first = np.unique(np.concatenate([[0], (distinct[1:] + distinct[:-1]) / 2]).round(9), return_index=True)
+    edges, counts = np.append(edges[edges < 1], 1), np.add.reduceat(counts, first[edges < 1])
+    mean = distinct.mean()
+    size = max(mean * (1 - mean) / distinct.var() - 1, 0.2)
+
+    def log_likelihood(p: Parameters) -> float:
+        below, above = special.betainc(p["a"], p["b"], edges), special.betainc(p["b"], p["a"], 1 - edges)
+        return float((counts * np.log(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)))).sum())
+
+    start = Estimate(log_likelihood, {"a": mean * size, "b": (1 - mean) * size}, {"a": None, "b": None}, len(values))
+    return start.holding(stated).maximised(near=True)
+
+
+def _without_zeros(values: Floats, stated: Document) -> tuple[Floats, Document]:
+    """Zeros get a probability of their own, unless the amounts can be negative too."""
+    if not len(values) or values.min() != 0:
+        return values, {}
+    return values[values > 0], {"zero_probability": stated.get("zero_probability", float(np.mean(values == 0)))}
+
+
+def _fit_body(stated: Document, values: Floats, threshold: float, rows: list[Document]) -> Document:
+    if stated["model"] == "empirical":
+        return {"values": np.sort(values).tolist()} | stated
+    if {"a", "b", "lower"} <= stated.keys():
+        return stated
+    positive, zeros = _without_zeros(values, stated)
+    lower = stated.get("lower", float(positive.min(initial=threshold)))
+    estimate = fit_beta(positive, lower, threshold, stated) if lower < threshold else fit_beta(values[:0], 0, 1, {})
+    rows += estimate.rows("beta body")
+    return stated | estimate.values | {"lower": lower} | zeros
+
+
+def _warn_of_tail(estimate: Estimate, subject: str, findings: Findings) -> None:
+    if estimate.observations < _SHAKY_TAIL:
+        findings.warn(subject, f"the tail rests on only {estimate.observations} excesses, so it is very uncertain.")
+    if estimate.values.get("shape", 0) < -0.5:
+        findings.warn(
+            subject,
+            f"the fitted shape of {estimate.values['shape']:.2f} puts an end point just above the largest event, "
+            "so no simulated event will be much larger. Maximum likelihood is unreliable here.",
+        )
+
+
+def _choose(sample: Sample, models: list[str], subject: str, findings: Findings) -> str:
+    ranking = rank_families(sample, models, findings.bootstrap)
+    findings.add(subject, "families", [one.row() for one in ranking])
+    if ranking[0].p_values[1] < 0.05:
+        findings.warn(
+            subject,
+            f"even the best family, {ranking[0].model}, "
+            f"is rejected (Anderson-Darling p = {ranking[0].p_values[1]:.3f}). "
+            'Try model = "spliced", or a higher threshold.',
+        )
+    return ranking[0].model
+
+
+def _fit_spliced(stated: Document, values: Floats, subject: str, findings: Findings) -> Fitted:
+    rule = stated["threshold"]
+    if not isinstance(rule, int | float):
+        rule = choose_threshold(TypeAdapter(ThresholdRule).validate_python(rule), values, subject, findings)
+    threshold, tail, rows = rule, dict(stated.get("tail", {})), []
+    if tail.get("model") == "auto":
+        tail["model"] = _choose(tail_sample(values, threshold), TAILS, subject, findings)
+    structure = stated | {"threshold": threshold, "tail": tail, "body": {"model": "empirical"} | stated.get("body", {})}
+    model = tail.get("model", "gpd")
+    if not tail.keys() >= set(FAMILIES[model].parameters):
+        estimate = tail_sample(values, threshold).fit(model, tail)
+        _warn_of_tail(estimate, subject, findings)
+        tail, rows = tail | estimate.values, estimate.rows(f"{model} tail")
+    mass = stated.get("tail_probability", float(np.mean(values > threshold)))
+    if mass == 0:
+        raise InputError(f"no value exceeds the threshold of {threshold:g}. Lower it, or state tail_probability.")
+    body = {"model": "empirical", "values": []}
+    if mass < 1:
+        body = _fit_body(structure["body"], values[values <= threshold], threshold, rows)
+    findings.add(subject, "parameters", rows)
+    return Fitted(structure | {"tail_probability": mass, "tail": tail, "body": body}, structure)
+
+
+def family_sample(stated: Document, values: Floats) -> tuple[Sample, Document]:
+    """What a parametric family is fitted to, and the probability of the zeros that are left out."""
+    positive, zeros = _without_zeros(values, stated)
+    cutoff = stated.get("cutoff")
+    if cutoff is not None and (below := int(np.sum(positive < cutoff))):
+        raise InputError(
+            f"{below} values lie below the cutoff of {cutoff:g}, the least being {positive.min():g}. "
+            "Lower the cutoff, or remove those events."
+        )
+    return Sample.of(positive, cutoff), zeros
+
+
+def fit_margin(stated: Document, values: Floats, subject: str, findings: Findings) -> Fitted:
+    if not len(values):
+        raise InputError("its column has no known value in the rows that are used.")
+    if stated["model"] == "spliced":
+        return _fit_spliced(stated, values, subject, findings)
+    if stated["model"] != "auto" and stated.keys() >= set(FAMILIES[stated["model"]].parameters):
+        return Fitted(stated, stated)
+    sample, zeros = family_sample(stated, values)
+    models = [model for model in FAMILIES if model != "gev" or not zeros or sample.cutoff is not None]
+    structure = stated | {"model": _choose(sample, models, subject, findings)} if stated["model"] == "auto" else stated
+    model = structure["model"]
+    estimate = sample.fit(model, stated)
+    findings.add(subject, "parameters", estimate.rows(model))
+    unseen = len(sample.values) * (1 - sample.law(model, estimate.values).sf(sample.values[0] - sample.resolution))
+    if sample.cutoff is None and unseen > 7:
+        findings.warn(
+            subject,
+            f"the fit expects {unseen:.0f} values below the smallest, {sample.values[0]:g}, and there are none. "
+            "If only events above some amount were recorded, state it as cutoff.",
+        )
+    if not all(np.isfinite(error) for error in estimate.errors.values()):
+        findings.warn(subject, f"the {model} likelihood has no proper peak, so the data do not settle its parameters.")
+    return Fitted(structure | estimate.values | zeros, structure)

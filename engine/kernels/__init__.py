@@ -1,0 +1,1 @@
+"""Compiled loops. Bit tricks stay inside this package."""

@@ -1,0 +1,61 @@
+"""How kernels are compiled and cached.
+
+No kernel uses fast-math: IEEE arithmetic in a fixed order gives the same bits on every processor.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numba.extending
+
+Compiled = Callable[..., Any]
+
+
+@cache
+def _cache_folder() -> str | None:
+    """The first writable place, so that a read-only install runs too.
+
+    Numba notices a change to a kernel's own file but not to the files that it inlines from,
+    so the folder is named after all of them.
+    """
+    here = Path(__file__).parent
+    sources = b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))
+    name = "kernels-" + hashlib.sha256(sources).hexdigest()[:12]
+    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "catcube"
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for parent in [*([Path(chosen)] if chosen else []), here / "__pycache__", user]:
+        try:
+            (parent / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=parent / name).close()
+        except OSError:
+            continue
+        return str(parent / name)
+    return None
+
+
+def kernel(function: Compiled) -> Compiled:
+    """Compiles a function that Python calls, and keeps the machine code on disk."""
+    settings: Any = numba.config
+    folder, before = _cache_folder(), settings.CACHE_DIR
+    settings.CACHE_DIR = folder or before
+    try:
+        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
+    finally:
+        settings.CACHE_DIR = before
+
+
+def inlined(function: Compiled) -> Compiled:
+    """Compiles a function that only kernels call. Inlining lets their loops become vector code."""
+    compiler: Any = numba.njit
+    return compiler(forceinline=True, error_model="numpy", no_cpython_wrapper=True)(function)
+
+
+def intrinsic(definition: Compiled) -> Compiled:
+    """Defines a function for kernels by the LLVM instructions that it stands for."""
+    return numba.extending.intrinsic(definition)

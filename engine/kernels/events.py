@@ -1,0 +1,162 @@
+"""Loops over the events of each year. `counts` is path × year, and events follow it in that order."""
+
+import numpy as np
+
+from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
+from catcube.engine.kernels.compiling import kernel
+from catcube.engine.kernels.elementary import BELOW_ONE, at_least, at_most, expm1, f32, log, uniform
+from catcube.engine.kernels.lanes import LANES, layer_of_run
+
+
+@kernel
+def layer_by_year(
+    values: Amounts, counts: Integers, retention: float, floor: float, limit: float
+) -> tuple[Floats, Floats]:
+    """Each year's sum of `clip(value - retention, floor, limit)`, and its largest value (0 with no event)."""
+    cells = counts.reshape(counts.size)
+    sums, largest = np.empty(len(cells)), np.empty(len(cells))
+    start, cell = 0, 0
+    while cell < len(cells) and start + cells[cell] + LANES <= len(values):
+        sums[cell], top = layer_of_run(values, start, cells[cell], retention, floor, limit)
+        largest[cell] = top if cells[cell] else 0.0
+        start += cells[cell]
+        cell += 1
+    # The last few years would read past the end, so they read a padded copy.
+    padded = np.zeros(len(values) - start + LANES, values.dtype)
+    for i in range(len(values) - start):
+        padded[i] = values[start + i]
+    start = 0
+    for rest in range(cell, len(cells)):
+        sums[rest], top = layer_of_run(padded, start, cells[rest], retention, floor, limit)
+        largest[rest] = top if cells[rest] else 0.0
+        start += cells[rest]
+    return sums.reshape(counts.shape), largest.reshape(counts.shape)
+
+
+@kernel
+def ordered_times(bits: Bits, counts: Integers) -> Singles:
+    """Uniform times of year, drawn in order.
+
+    Of n uniform times, the first leaves the share U^(1/n) of the year; the next leaves U^(1/(n-1)) of that.
+    """
+    # Spare room lets every year write whole vectors; the next year overwrites the overhang.
+    room = np.empty(len(bits) + LANES, f32)
+    cells = counts.reshape(counts.size)
+    event = 0
+    for count in cells:
+        for done in range(0, count, LANES):
+            for lane in range(LANES):
+                room[np.uint64(event + done + lane)] = f32(np.int32(count - done)) - f32(lane)
+        event += count
+    out = room[: len(bits)]
+    for i in range(len(bits)):
+        out[i] = log(uniform(bits[i])) / out[i]
+    event = 0
+    for count in cells:
+        running = f32(0)
+        for k in range(count):
+            running += out[np.uint64(event + k)]
+            out[np.uint64(event + k)] = running
+        event += count
+    for i in range(len(bits)):
+        out[i] = at_most(-expm1(out[i]), BELOW_ONE)
+    return out
+
+
+@kernel
+def sums_by_period(
+    amounts: Amounts, times: Singles, counts: Integers, first_end: float, per_year: int, periods: int
+) -> Floats:
+    """Sums by path and period. The first period ends at `first_end`; a last column takes later events."""
+    out = np.zeros((counts.shape[0], periods + 1))
+    event = 0
+    for path in range(counts.shape[0]):
+        for year in range(counts.shape[1]):
+            shift = (year - first_end) * per_year + 1
+            for _ in range(counts[path, year]):
+                out[path, min(max(int(shift + times[event] * per_year), 0), periods)] += amounts[event]
+                event += 1
+    return out
+
+
+@kernel
+def crossing_times(amounts: Amounts, times: Singles, counts: Integers, level: float) -> Floats:
+    """When each path's running sum first reaches `level`, in years; infinity if it never does."""
+    out = np.full(counts.shape[0], np.inf)
+    event = 0
+    for path in range(counts.shape[0]):
+        running = 0.0
+        for year in range(counts.shape[1]):
+            for _ in range(counts[path, year]):
+                running += amounts[event]
+                if running >= level and out[path] == np.inf:
+                    out[path] = year + np.float64(times[event])
+                event += 1
+    return out
+
+
+@kernel
+def spread_over_events(amounts: Amounts, counts: Integers, deductibles: Floats, share: float, yearly: Floats) -> Floats:
+    """Attributes each year's loss to its events in order of time.
+
+    Once the running sum of `amounts` passes the year's deductible, events bear `share` of it until
+    the year's loss is used up. An infinite share puts it all on the event that passes.
+    """
+    out = np.zeros(len(amounts))
+    event = 0
+    for path in range(counts.shape[0]):
+        for year in range(counts.shape[1]):
+            if year < yearly.shape[1] and yearly[path, year] != 0:
+                running, borne = -deductibles[path, year], 0.0
+                for k in range(event, event + counts[path, year]):
+                    running += amounts[k]
+                    so_far = min(running * share, yearly[path, year]) if running > 0 else 0.0
+                    out[k] = so_far - borne
+                    borne = so_far
+            event += counts[path, year]
+    return out
+
+
+@kernel
+def tier_amounts(values: Singles, levels: Floats, amounts: Floats) -> Floats:
+    """For each value, the amount of the highest of the ascending `levels` that it exceeds."""
+    out = np.zeros(len(values))
+    for tier in range(len(levels)):
+        level, amount = levels[tier], amounts[tier]
+        for i in range(len(values)):
+            before = out[i]
+            out[i] = amount if values[i] > level else before
+    return out
+
+
+@kernel
+def layer_of_events(values: Amounts, retention: float, deducted: float, limit: float) -> Floats:
+    """`min(value - deducted, limit)` for the values above `retention`, and 0 for the rest."""
+    out = np.empty(len(values))
+    for i in range(len(values)):
+        out[i] = at_most(values[i] - deducted, limit) if values[i] > retention else 0.0
+    return out
+
+
+@kernel
+def capped_running_sums(amounts: Floats, columns: int, cap: float) -> Floats:
+    """Running sums along each row's leading columns. A sum within rounding of `cap` is the cap."""
+    out = np.empty((len(amounts), columns))
+    for path in range(len(amounts)):
+        running = 0.0
+        for column in range(columns):
+            running += amounts[path, column]
+            out[path, column] = cap if running >= cap * (1 - 1e-9) else running
+    return out
+
+
+@kernel
+def add_weighted(total: Floats, weight: float, amounts: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += weight * amounts[i]
+
+
+@kernel
+def add_layer(total: Floats, weight: float, values: Amounts, retention: float, limit: float) -> None:
+    for i in range(len(total)):
+        total[i] += weight * at_most(at_least(values[i] - retention, 0.0), limit)

@@ -1,0 +1,77 @@
+"""What every margin offers."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from catcube.engine.arrays import Floats, Singles
+from catcube.engine.kernels.quantiles import splice
+from catcube.engine.spec import Spec
+
+Quantile = Callable[[Singles], Singles]
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def joined(above: Quantile, below: Quantile, mass: float, survival: Singles) -> Singles:
+    """Takes `above` where the survival probability is less than `mass`, and `below` elsewhere."""
+    return splice(survival, mass, above(survival), below(survival))
+
+
+class Margin(Spec):
+    """The law of one indicator in one event."""
+
+    @abstractmethod
+    def sf(self, x: Any) -> Floats:
+        """P(X > x)."""
+
+    @abstractmethod
+    def isf(self, s: Any) -> Floats:
+        """The amount that is exceeded with probability `s`."""
+
+    @abstractmethod
+    def quantile_kernel(self) -> Quantile:
+        """`isf` as a fast float32 function."""
+
+    @property
+    def tail_index(self) -> float:
+        """Moments of this order and above are infinite."""
+        return np.inf
+
+    @property
+    def atoms(self) -> Floats:
+        """The amounts that have a probability of their own."""
+        return np.empty(0)
+
+    @cached_property
+    def quantile(self) -> Quantile:
+        return self.quantile_kernel()
+
+    def layer_moment(self, retention: float, limit: float, order: int) -> float:
+        """E[min((X - retention)+, limit)^order], to about ten digits.
+
+        Integrates order · y^(order-1) · S(retention + y) between quantiles, which follow any scale or tail.
+        """
+        reached = float(self.sf(retention))
+        if reached == 0:
+            return 0.0
+        if np.isinf(limit) and order >= self.tail_index:
+            return np.inf
+        halvings = 2.0 ** -np.arange(1, 100, 0.5)
+        survivals = reached * np.concatenate([halvings, 1 - halvings[:90]])
+        knots = np.concatenate([self.isf(survivals), self.atoms, self._kinks()]) - retention
+        end = min(limit, knots[np.isfinite(knots)].max())
+        knots = np.unique(np.concatenate([[0, end], knots[(knots > 0) & (knots < end)]]))
+        half = np.diff(knots)[:, None] / 2
+        y = knots[:-1, None] + half * (1 + _NODES)
+        moment = float((order * y ** (order - 1) * self.sf(retention + y) * half * _WEIGHTS).sum())
+        if np.isinf(limit) and np.isfinite(self.tail_index):
+            # What is left is a pure power tail; near the critical order it is most of the moment.
+            moment += end**order * float(self.sf(retention + end)) * order / (self.tail_index - order)
+        return moment
+
+    def _kinks(self) -> Floats:
+        return self.isf(np.ones(1))

@@ -1,0 +1,1 @@
+"""The regional flood insurance programme of Ermolieva et al. (2003)."""

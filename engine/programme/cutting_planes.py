@@ -1,0 +1,172 @@
+"""The exact solver of the sampled problem.
+
+G is convex and piecewise linear. Each round adds planes of the shortfall and of each cell's
+overpayment to a warm linear programme, whose optimum is a lower bound on G. The shortfall is split
+over groups of scenarios: with one plane a round, hundreds of cells would take thousands of rounds.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import highspy
+import numpy as np
+
+from catcube.engine.arrays import Floats, Integers
+from catcube.engine.errors import CatcubeError
+from catcube.engine.programme.problem import Policy, Problem, Slopes
+
+GAP = 1e-8
+_MOST_ROUNDS = 3000
+_STEADYING = 0.7
+"""Planes are taken this far from the programme's optimum towards the best policy, which damps its swings."""
+_PRUNE_EVERY = 8
+_MOST_GROUPS = 64
+
+
+@dataclass(frozen=True)
+class Solution:
+    vector: Floats
+    objective: float
+    lower_bound: float
+    trace: list[tuple[float, float]]
+
+    @property
+    def policy(self) -> Policy:
+        return Policy.of(self.vector)
+
+    @property
+    def gap(self) -> float:
+        return max(self.objective - self.lower_bound, 0) / (abs(self.objective) or 1)
+
+
+class CuttingPlanes:
+    """The planes hold for any penalty, so `solve` can be called again with another."""
+
+    def __init__(self, problem: Problem, slopes_at: Callable[[Policy, int], Slopes]) -> None:
+        size = len(problem.cells)
+        self._problem, self._groups = problem, min(size, _MOST_GROUPS)
+        self._slopes_at = lambda vector: slopes_at(Policy.of(vector), self._groups)
+        # The solver's tolerances are absolute, so it works in units near each cell's mean loss.
+        self._money = problem.mean_loss / size
+        self._cell_money = np.maximum(problem.mean_losses, 1e-6 * self._money)
+        self._units = np.concatenate([self._cell_money / problem.mean_time, np.ones(size), [self._money]])
+        self._lower, self._upper = problem.bounds()
+        self._lp = highspy.Highs()
+        settings: dict[str, bool | float | str] = {
+            "output_flag": False,
+            "threads": 1,
+            "presolve": "off",
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+        }
+        for name, value in settings.items():
+            self._lp.setOptionValue(name, value)
+        # After the policy come the total premium, each cell's overpayment and each group's shortfall.
+        further = 1 + size + self._groups
+        lower, upper = (
+            np.append(self._lower / self._units, np.zeros(further)),
+            np.append(self._upper / self._units, np.full(further, np.inf)),
+        )
+        self._lp.addVars(len(lower), lower, upper)
+        self._lp.addRow(
+            0,
+            0,
+            size + 1,
+            np.append(np.arange(size), 2 * size + 1),
+            np.append(self._cell_money / problem.mean_loss, -1),
+        )
+        self._idle = np.zeros(1, int)
+        self._best = np.clip(np.concatenate([problem.actuarial, np.ones(size), [0]]), self._lower, self._upper)
+        # A few planes across the range of premiums stay for good, and keep the first rounds sensible.
+        for multiple in (0, 0.1, 1, 10, 1e6):
+            self._add(self._slopes_at(np.concatenate([multiple * problem.actuarial, np.ones(size), [0]])), None)
+        self._permanent = len(self._idle)
+
+    def _add_rows(self, columns: Integers, values: Floats, floors: Floats, found: Floats | None) -> int:
+        cutting = (
+            np.ones(len(floors), bool) if found is None else (values * found[columns]).sum(axis=1) < floors - 1e-10
+        )
+        columns, values, count = columns[cutting], values[cutting], int(cutting.sum())
+        used = np.abs(values) > 1e-12
+        starts = np.cumsum(used.sum(axis=1)) - used.sum(axis=1)
+        self._lp.addRows(
+            count, floors[cutting], np.full(count, np.inf), int(used.sum()), starts, columns[used], values[used]
+        )
+        self._idle = np.append(self._idle, np.zeros(count, int))
+        return count
+
+    def _add(self, slopes: Slopes, found: Floats | None) -> int:
+        """Adds the planes that cut `found` off, and says how many did."""
+        problem, size = self._problem, len(self._problem.cells)
+        cells = np.arange(size)
+        values = np.column_stack(
+            [-slopes.over_times / problem.mean_time, slopes.over_losses / self._cell_money, np.ones(size)]
+        )
+        added = self._add_rows(
+            np.column_stack([cells, size + cells, 2 * size + 2 + cells]), values, np.zeros(size), found
+        )
+        planes, constants = slopes.shortfall_planes(problem.terms)
+        units = np.append(problem.mean_loss / problem.mean_time, self._units[size:])
+        shared = np.tile(np.append(2 * size + 1, np.arange(size, 2 * size + 1)), (self._groups, 1))
+        columns = np.column_stack([shared, 3 * size + 2 + np.arange(self._groups)])
+        values = np.column_stack([-planes * units / self._money, np.ones(self._groups)])
+        return added + self._add_rows(columns, values, constants / self._money, found)
+
+    def _prune(self, duals: Floats) -> None:
+        """Drops the planes that have not mattered for a while."""
+        self._idle = np.where(duals == 0, self._idle + 1, 0)
+        self._idle[: self._permanent] = 0
+        basic = (
+            np.array(self._lp.getBasis().row_status) == highspy.HighsBasisStatus.kBasic
+            if self._idle.max() >= 2 * _PRUNE_EVERY
+            else None
+        )
+        if basic is not None and len(stale := np.flatnonzero(basic & (self._idle >= _PRUNE_EVERY))):
+            self._lp.deleteRows(len(stale), stale)
+            self._idle = np.delete(self._idle, stale)
+
+    def _optimum(self) -> highspy.HighsSolution:
+        for _ in range(2):
+            self._lp.run()
+            if self._lp.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                return self._lp.getSolution()
+            self._lp.clearSolver()
+        raise CatcubeError(
+            f"HiGHS did not solve a round ({self._lp.getModelStatus().name}). Try penalties that are closer together."
+        )
+
+    def solve(self, shortfall_penalty: float | None = None) -> Solution:
+        terms = self._problem.terms
+        problem = replace(
+            self._problem,
+            terms=terms.model_copy(update={"shortfall_penalty": shortfall_penalty or terms.shortfall_penalty}),
+        )
+        linear, constant = problem.linear_part()
+        penalties = np.concatenate(
+            [
+                [0],
+                terms.overpayment_penalty * self._cell_money,
+                np.full(self._groups, problem.terms.shortfall_penalty * self._money),
+            ]
+        )
+        costs = np.concatenate([linear * self._units, penalties]) / self._money
+        self._lp.changeColsCost(len(costs), np.arange(len(costs)), costs)
+        best, bound, trace = problem.objective(self._best, self._slopes_at(self._best)), -np.inf, []
+        for _ in range(_MOST_ROUNDS):
+            optimum = self._optimum()
+            found = np.array(optimum.col_value)
+            # Dropping planes while the bound stands still could go round in circles.
+            if (reached := float(costs @ found) * self._money + constant) > bound + 0.1 * GAP * abs(best):
+                self._prune(np.array(optimum.row_dual))
+            bound = max(bound, reached)
+            proposed, added = np.clip(found[: len(self._units)] * self._units, self._lower, self._upper), 0
+            for steadying in (_STEADYING, 0):
+                vector = proposed + steadying * (self._best - proposed)
+                slopes = self._slopes_at(vector)
+                if (value := problem.objective(vector, slopes)) < best:
+                    best, self._best = value, vector
+                added += self._add(slopes, found)
+            trace.append((best, bound))
+            if best - bound <= GAP * max(abs(best), 1e-3 * problem.mean_loss) or not added:
+                break
+        return Solution(self._best, best, min(bound, best), trace)

@@ -1,0 +1,87 @@
+"""Scenarios of a first catastrophe: when it comes, and what each cell loses."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from catcube.engine.arrays import Bits, Floats, Singles
+from catcube.engine.block import Block
+from catcube.engine.errors import InputError
+from catcube.engine.frequency import AtMostOnce
+from catcube.engine.hazard import Hazard
+from catcube.engine.kernels.events import layer_by_year
+from catcube.engine.loss_tables import digest
+from catcube.engine.sampling import CountingSampler, Sampler
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """Equally likely. With no catastrophe, the time is the horizon and there is no loss."""
+
+    times: Floats
+    losses: Floats
+
+    @classmethod
+    def of_block(cls, block: Block, cells: list[str], horizon: int, catastrophe: float) -> Self:
+        """Stops at the first year whose loss over all cells exceeds `catastrophe`."""
+        events = np.stack([block.values(cell) for cell in cells], axis=1)
+        if events.min(initial=0) < 0:
+            raise InputError(
+                "the cube has negative losses, which a programme cannot insure. Use other cells or another margin."
+            )
+        yearly = layer_by_year(events.sum(axis=1, dtype=float), block.counts, 0.0, 0.0, np.inf)[0][:, :horizon]
+        struck = yearly > catastrophe
+        first = np.where(struck.any(axis=1), struck.argmax(axis=1), -1)
+        paths = np.repeat(np.arange(block.paths), np.diff(block.offsets))
+        counted, losses = block.event_years() == first[paths], np.zeros((block.paths, len(cells)))
+        np.add.at(losses, paths[counted], events[counted])
+        return cls(np.where(first < 0, horizon, first + 1).astype(float), losses)
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return (
+            parts[0]
+            if len(parts) == 1
+            else cls(np.concatenate([one.times for one in parts]), np.concatenate([one.losses for one in parts]))
+        )
+
+    def sums(self) -> Floats:
+        """The count, the time, the count and time of those with a loss, and each cell's loss."""
+        struck = self.losses.any(axis=1)
+        return np.concatenate(
+            [[len(self.times), self.times.sum(), struck.sum(), self.times[struck].sum()], self.losses.sum(axis=0)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes(Hazard):
+    """A year brings at most one of these catastrophes, each with a loss in every cell."""
+
+    cells: list[str]
+    probabilities: Floats
+    losses: Floats
+
+    @property
+    def names(self) -> list[str]:
+        return self.cells
+
+    def document(self) -> dict[str, Any]:
+        # Rounded, so that the last digit of a logarithm does not make another cube.
+        rounded = (array.astype(np.float32) for array in (self.probabilities, self.losses))
+        return {"outcomes": {"count": len(self.probabilities), "digest": digest(*rounded)}}
+
+    def sampler(self, name: str, years: int, seed: int) -> Sampler:
+        return _OutcomeSampler(name, years, seed, self)
+
+
+class _OutcomeSampler(CountingSampler):
+    draws = 1
+
+    def __init__(self, name: str, years: int, seed: int, outcomes: Outcomes) -> None:
+        chances = np.cumsum(outcomes.probabilities.astype(np.float32), dtype=float)
+        super().__init__(name, years, seed, outcomes.cells, AtMostOnce(rate=min(float(chances[-1]), 1)))
+        self._cdf, self._losses = chances / chances[-1], outcomes.losses.T.astype(np.float32)
+
+    def transform(self, bits: list[Bits]) -> list[Singles]:
+        return list(self._losses[:, np.searchsorted(self._cdf, (bits[0] + 0.5) * 2.0**-32)])

@@ -1,0 +1,147 @@
+"""Drawing a hazard's paths. Every draw is a function of (seed, hazard, path, year, event, purpose)."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from catcube.engine.arrays import Bits, Integers, Singles
+from catcube.engine.block import Block
+from catcube.engine.copulas.base import Copula
+from catcube.engine.errors import InputError
+from catcube.engine.frequency import Frequency
+from catcube.engine.kernels import philox
+from catcube.engine.kernels.events import ordered_times
+from catcube.engine.kernels.sums import GROUP
+from catcube.engine.margins.base import Margin
+
+SAMPLER_VERSION = 1
+"""Part of every cube's name. Raise it with any change to a drawn bit."""
+
+MAX_PATHS = 4_000_000_000
+"""The path is one 32-bit word of the counter."""
+MAX_PATH_VALUES = 500_000
+"""Keeps the smallest part, of 64 paths, near 128 MB."""
+
+_PART_VALUES = 1 << 21
+_LARGEST_PART = 1 << 16
+_TILE = 1 << 14
+
+
+class Purpose(IntEnum):
+    COUNT = 0
+    TIME = 1
+    VALUE = 16
+    SPARE = 4096
+
+
+def stream_key(seed: int, hazard: str) -> np.uint64:
+    return np.uint64(int.from_bytes(hashlib.sha256(f"{seed}:{hazard}".encode()).digest()[:8], "little"))
+
+
+def spare_bits(block: Block, key: np.uint64, index: int) -> Bits:
+    return philox.event_bits(block.counts, block.first_path, Purpose.SPARE + index, 1, key)[0, :-3]
+
+
+class Sampler(ABC):
+    """Makes any part of a hazard's cube, alone. It is built once and shipped, tables included."""
+
+    def __init__(self, name: str, years: int, seed: int, indicators: list[str], events_per_path: float) -> None:
+        self.name, self.years, self.seed, self.indicators = name, years, seed, indicators
+        self.events_per_path = events_per_path
+        self.key = stream_key(seed, name)
+        values = (events_per_path + years) * (len(indicators) + 1)
+        if values > MAX_PATH_VALUES:
+            raise InputError(
+                f"a path would hold {events_per_path:.3g} events, {values:.3g} values in all; the limit is "
+                f"{MAX_PATH_VALUES:,}. Lower the rate or the years, or model only events above a cutoff."
+            )
+        self.part_paths = int(np.clip(2 ** np.floor(np.log2(_PART_VALUES / values)), GROUP, _LARGEST_PART))
+
+    @abstractmethod
+    def part(self, index: int) -> Block: ...
+
+    @abstractmethod
+    def part_events(self) -> int:
+        """A number of events that few parts exceed."""
+
+
+class CountingSampler(Sampler):
+    """Draws each year's count from a frequency, and then the events' values from bits."""
+
+    draws: int
+
+    def __init__(self, name: str, years: int, seed: int, indicators: list[str], frequency: Frequency) -> None:
+        super().__init__(name, years, seed, indicators, sum(frequency.mean(year) for year in range(years)))
+        self._variance = sum(frequency.variance(year) for year in range(years))
+        self._frequency = frequency
+        self._steps: dict[float, tuple[int, Integers, Integers]] = {}
+        for year in range(years):
+            if frequency.mean(year) not in self._steps:
+                lowest, steps = frequency.steps(year)
+                self._steps[frequency.mean(year)] = lowest, steps, philox.guide_table(steps)
+
+    @abstractmethod
+    def transform(self, bits: list[Bits]) -> list[Singles]:
+        """Each indicator's values, from `draws` rows of bits."""
+
+    def part(self, index: int) -> Block:
+        return SampledBlock(self, index * self.part_paths)
+
+    def part_events(self) -> int:
+        return int(self.events_per_path * self.part_paths + 5 * np.sqrt(self._variance * self.part_paths)) + 16
+
+    def counts(self, first_path: int) -> Integers:
+        counts = np.empty((self.part_paths, self.years), np.int32)
+        for year in range(self.years):
+            lowest, steps, guide = self._steps[self._frequency.mean(year)]
+            bits = philox.year_bits(first_path, self.part_paths, year, int(Purpose.COUNT), self.key)
+            counts[:, year] = philox.invert_steps(bits, steps, guide, lowest)
+        return counts
+
+    def values(self, bits: Bits) -> Singles:
+        """Indicator × event, worked in tiles that stay in the processor's cache."""
+        out = np.empty((len(self.indicators), bits.shape[1]), np.float32)
+        for start in range(0, bits.shape[1], _TILE):
+            for row, values in enumerate(self.transform([row[start : start + _TILE] for row in bits])):
+                out[row, start : start + _TILE] = values
+        return out
+
+
+class SampledBlock(Block):
+    def __init__(self, sampler: CountingSampler, first_path: int) -> None:
+        super().__init__(first_path)
+        self._sampler = sampler
+
+    def _bits(self, purpose: Purpose, rows: int) -> Bits:
+        return philox.event_bits(self.counts, self.first_path, int(purpose), rows, self._sampler.key)[:, :-3]
+
+    @cached_property
+    def counts(self) -> Integers:
+        return self._sampler.counts(self.first_path)
+
+    def values(self, indicator: str) -> Singles:
+        rows = self.keep("values", lambda: self._sampler.values(self._bits(Purpose.VALUE, self._sampler.draws)))
+        return rows[self._sampler.indicators.index(indicator)]
+
+    def times(self) -> Singles:
+        return self.keep("times", lambda: ordered_times(self._bits(Purpose.TIME, 1)[0], self.counts))
+
+    def spare_bits(self, index: int) -> Bits:
+        return spare_bits(self, self._sampler.key, index)
+
+
+class ParametricSampler(CountingSampler):
+    def __init__(
+        self, name: str, years: int, seed: int, frequency: Frequency, margins: Mapping[str, Margin], copula: Copula
+    ) -> None:
+        super().__init__(name, years, seed, list(margins), frequency)
+        self._copula = copula.transform(self.indicators)
+        self._quantiles = [margin.quantile for margin in margins.values()]
+        self.draws = self._copula.draws
+
+    def transform(self, bits: list[Bits]) -> list[Singles]:
+        return [quantile(row) for quantile, row in zip(self._quantiles, self._copula.apply(bits), strict=True)]

@@ -1,0 +1,1 @@
+"""All that is read or written: studies, tables, cubes, results and reports."""

@@ -1,0 +1,125 @@
+"""A cube in other tools' formats, written part by part."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from catcube.data.cubes.frames import part_events, part_of
+from catcube.data.cubes.stored import StoredCube
+from catcube.data.storage import TEMPORARY, StoreError
+from catcube.engine.errors import InputError
+
+FORMATS = ("parquet", "netcdf", "splt", "ept", "alt")
+_EP_TYPES = {("occurrence", "loss"): 1, ("occurrence", "tvar"): 2, ("aggregate", "loss"): 3, ("aggregate", "tvar"): 4}
+_FULL_UNCERTAINTY = 2
+"""EPCalc and SampleType of figures that rest on every sample."""
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """The file appears only once it is complete."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the file to write.")
+    temporary = path.with_name(f".{path.name}.{os.getpid()}{TEMPORARY}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise StoreError(f"cannot write {path}: {error.strerror or error}.") from None
+
+
+def _events(cube: StoredCube, paths: int) -> Iterator[pd.DataFrame]:
+    return (part_events(part, cube, paths) for part in range(cube.layout.parts(paths)))
+
+
+def write_parquet(cube: StoredCube, paths: int, path: Path) -> None:
+    """Every event. The metadata say how many paths there are, since those with no event have no row."""
+    schema = pa.Schema.from_pandas(part_events(0, cube, 1), preserve_index=False)
+    schema = schema.with_metadata({"catcube": json.dumps(cube.layout.attributes | {"paths": paths})})
+    with parquet.ParquetWriter(path, schema) as writer:
+        for table in _events(cube, paths):
+            writer.write_table(pa.Table.from_pandas(table, schema, preserve_index=False))
+
+
+def write_netcdf(cube: StoredCube, paths: int, path: Path) -> None:
+    """The annual arrays."""
+    try:
+        import netCDF4
+    except ImportError:
+        raise InputError("NetCDF needs a package that is not installed. Run: pip install netCDF4") from None
+    layout = cube.layout
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts({"hazard": layout.hazard, "seed": str(layout.seed), "model": json.dumps(layout.model)})
+        for name, size in (("path", paths), ("year", layout.years), ("indicator", len(layout.indicators))):
+            file.createDimension(name, size)
+        file.createVariable("year", "i4", ("year",))[:] = np.arange(1, layout.years + 1)
+        file.createVariable("indicator", str, ("indicator",))[:] = np.array(layout.indicators, dtype=object)
+        count = file.createVariable("count", "i4", ("path", "year"))
+        total, maximum = (
+            file.createVariable(name, kind, ("path", "year", "indicator"))
+            for name, kind in (("total", "f8"), ("maximum", "f4"))
+        )
+        for part in range(layout.parts(paths)):
+            block = part_of(cube, paths, part)
+            rows = slice(block.first_path, block.first_path + block.paths)
+            count[rows] = block.counts
+            total[rows] = np.stack([block.total(name) for name in layout.indicators], axis=-1)
+            maximum[rows] = np.stack([block.maximum(name) for name in layout.indicators], axis=-1)
+
+
+def write_splt(cube: StoredCube, paths: int, indicators: list[str], path: Path) -> None:
+    """Each year of each path is a period with one sample, and each indicator a SummaryId."""
+    years, written = cube.layout.years, 0
+    with path.open("w", newline="") as file:
+        for part, table in enumerate(_events(cube, paths)):
+            period = table["path"].to_numpy() * years + table["year"].to_numpy()
+            moment = pd.Timestamp("2001-01-01") + pd.to_timedelta(
+                np.floor(table["time"].to_numpy(float) * 365 * 1440), unit="min"
+            )
+            rows = {
+                "Period": period,
+                "PeriodWeight": 1 / (paths * years),
+                "EventId": written + 1 + np.arange(len(table)),
+                "Year": period,
+            }
+            rows |= {"Month": moment.month, "Day": moment.day, "Hour": moment.hour, "Minute": moment.minute}
+            for number, name in enumerate(indicators, start=1):
+                losses = table.iloc[:, 3 + cube.layout.indicators.index(name)].to_numpy()
+                frame = pd.DataFrame(
+                    rows | {"SummaryId": number, "SampleId": 1, "Loss": losses, "ImpactedExposure": np.nan}
+                )
+                frame[losses != 0].to_csv(file, index=False, header=part == 0 and number == 1, lineterminator="\n")
+            written += len(table)
+
+
+def write_ept(curves: list[pd.DataFrame], path: Path) -> None:
+    rows = [
+        (number, _FULL_UNCERTAINTY, kind, row.return_period, getattr(row, measure))
+        for number, curve in enumerate(curves, start=1)
+        for (basis, measure), kind in _EP_TYPES.items()
+        for row in curve[curve["basis"] == basis].iloc[::-1].itertuples()
+    ]
+    pd.DataFrame(rows, columns=["SummaryId", "EPCalc", "EPType", "ReturnPeriod", "Loss"]).to_csv(
+        path, index=False, lineterminator="\n"
+    )
+
+
+def write_alt(averages: pd.DataFrame, path: Path) -> None:
+    rows = {
+        "SummaryId": 1 + np.arange(len(averages)),
+        "SampleType": _FULL_UNCERTAINTY,
+        "MeanLoss": averages["mean"],
+        "SDLoss": averages["std"],
+    }
+    pd.DataFrame(rows).to_csv(path, index=False, lineterminator="\n")

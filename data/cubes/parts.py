@@ -1,0 +1,154 @@
+"""Writing and reading one part of a cube.
+
+Chunks are encoded here rather than by zarr, whose pipeline would cost more than the simulation.
+A part's mark is written last, and lists the checksum of each of its chunks.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
+
+from catcube.data.cubes.layout import ARRAYS, Layout
+from catcube.data.storage import Folder
+from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
+from catcube.engine.block import Block
+from catcube.engine.errors import CubeError
+from catcube.engine.sampling import spare_bits, stream_key
+
+MARKS = "ledger/marks"
+
+
+class DamagedPart(CubeError):
+    def __init__(self, url: str, problem: str) -> None:
+        super().__init__(url, problem)
+        self.url, self.problem = url, problem
+
+    def __str__(self) -> str:
+        return f"{self.url} is damaged: {self.problem}. Run catcube cubes verify --repair, or run its study again."
+
+
+def _zstd() -> Any:
+    from numcodecs import Zstd
+
+    return Zstd(level=1)
+
+
+def _padded(rows: list[Singles], start: int, size: int) -> list[NDArray[Any]]:
+    """Each row's run of slots, and NaN to fill it."""
+    runs = [row[start : start + size] for row in rows]
+    return [piece for run in runs for piece in (run, np.full(size - len(run), np.nan, np.float32))]
+
+
+def write_part(folder: Folder, layout: Layout, part: int, block: Block) -> None:
+    checksums = {}
+
+    def write(array: str, pieces: list[NDArray[Any]], band: int = 0, run: int = 0) -> None:
+        raw = [np.ascontiguousarray(piece, ARRAYS[array]).reshape(-1).view(np.uint8) for piece in pieces]
+        if layout.is_compressed(array):
+            raw = [np.frombuffer(_zstd().encode(raw[0]), np.uint8)]
+        checksum = 0
+        for piece in raw:
+            checksum = google_crc32c.extend(checksum, piece)
+        key = layout.key(array, part, band, run)
+        folder.write(key, [*raw, checksum.to_bytes(4, "little")])
+        checksums[key] = checksum
+
+    events, width = int(block.counts.sum()), layout.chunk_indicators
+    starts = range(0, max(events, 1), layout.chunk_events)
+    write("count", [block.counts])
+    for band in range(layout.bands):
+        names = layout.indicators[band * width : (band + 1) * width]
+        for run, start in enumerate(starts):
+            write(
+                "events/value", _padded([block.values(name) for name in names], start, layout.chunk_events), band, run
+            )
+        write("total", [np.stack([block.total(name) for name in names], axis=-1)], band)
+        write("maximum", [np.stack([block.maximum(name) for name in names], axis=-1)], band)
+    for run, start in enumerate(starts):
+        write("events/time", _padded([block.times()], start, layout.chunk_events), run=run)
+    folder.write_json(f"{MARKS}/{part}", {"checksums": checksums})
+
+
+class StoredBlock(Block):
+    """Reads each chunk when it is first needed, and only if it matches the part's mark."""
+
+    def __init__(self, folder: Folder, layout: Layout, part: int) -> None:
+        super().__init__(part * layout.part_paths)
+        self._folder, self._layout, self._part = folder, layout, part
+
+    def _damage(self, what: str) -> DamagedPart:
+        return DamagedPart(self._folder.url, what)
+
+    @cached_property
+    def _mark(self) -> dict[str, Any]:
+        mark = self._folder.read_json(f"{MARKS}/{self._part}")
+        if not (isinstance(mark, dict) and isinstance(mark.get("checksums"), dict)):
+            raise self._damage(f"{MARKS}/{self._part} is missing or unreadable")
+        return mark
+
+    def _read(self, array: str, band: int, run: int) -> NDArray[Any]:
+        key = self._layout.key(array, self._part, band, run)
+        expected, raw = self._mark["checksums"].get(key), self._folder.read(key)
+        if raw is None:
+            raise self._damage(f"{key} is missing")
+        if not google_crc32c.value(raw[:-4]) == expected == int.from_bytes(raw[-4:].tobytes(), "little"):
+            raise self._damage(f"{key} fails its checksum")
+        raw = (
+            np.frombuffer(bytearray(_zstd().decode(raw[:-4])), np.uint8)
+            if self._layout.is_compressed(array)
+            else raw[:-4]
+        )
+        return raw.view(ARRAYS[array]).reshape(self._layout.chunk_shape(array))
+
+    def chunk(self, array: str, band: int = 0, run: int = 0) -> NDArray[Any]:
+        return self.keep((array, band, run), lambda: self._read(array, band, run))
+
+    @property
+    def counts(self) -> Integers:
+        return self.chunk("count")
+
+    @cached_property
+    def _event_count(self) -> int:
+        return int(self.counts.sum())
+
+    def _events(self, array: str, band: int, *row: int) -> Singles:
+        events, size = self._event_count, self._layout.chunk_events
+        runs = [self.chunk(array, band, run)[0][row] for run in range(max(-(-events // size), 1))]
+        return (runs[0] if len(runs) == 1 else np.concatenate(runs))[:events]
+
+    def _place(self, indicator: str) -> tuple[int, int]:
+        return divmod(self._layout.indicators.index(indicator), self._layout.chunk_indicators)
+
+    def values(self, indicator: str) -> Singles:
+        return self._events("events/value", *self._place(indicator))
+
+    def times(self) -> Singles:
+        return self._events("events/time", 0)
+
+    def spare_bits(self, index: int) -> Bits:
+        return spare_bits(self, stream_key(self._layout.seed, self._layout.hazard), index)
+
+    def total(self, indicator: str) -> Floats:
+        band, column = self._place(indicator)
+        return np.ascontiguousarray(self.chunk("total", band)[:, :, column])
+
+    def maximum(self, indicator: str) -> Amounts:
+        band, column = self._place(indicator)
+        return self.chunk("maximum", band)[:, :, column].astype(float)
+
+    @property
+    def paths(self) -> int:
+        return self._layout.part_paths
+
+    def problem(self) -> str | None:
+        """Reads every chunk, and says what is wrong with the first that is not sound."""
+        try:
+            self.times()
+            for indicator in self._layout.indicators[:: self._layout.chunk_indicators]:
+                self.values(indicator), self.total(indicator), self.maximum(indicator)
+        except DamagedPart as error:
+            return error.problem
+        return None

@@ -1,0 +1,167 @@
+"""A cube in a store.
+
+`ledger/` says what the cube is and which parts are done. The root's `zarr.json` appears only when
+all parts are, so until then no reader can open the cube, with catcube or without.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from catcube.data.cubes.layout import ARRAYS, Layout, group
+from catcube.data.cubes.parts import MARKS, StoredBlock, write_part
+from catcube.data.storage import Folder
+from catcube.data.study.validation import validated
+from catcube.engine.block import Block, Source
+from catcube.engine.errors import CubeError, InputError
+from catcube.engine.hazard import Hazard, StatedHazard
+from catcube.engine.sampling import SAMPLER_VERSION, Sampler
+
+ROOT, LEDGER = "zarr.json", "ledger/zarr.json"
+
+
+@dataclass(frozen=True)
+class Recorded(Hazard):
+    """A hazard that is known only by its cube, because it came from files."""
+
+    layout: Layout
+
+    @property
+    def names(self) -> list[str]:
+        return self.layout.indicators
+
+    @property
+    def cluster_paths(self) -> int:
+        return self.layout.model.get("year_table", {}).get("samples", 1)
+
+    def document(self) -> dict[str, Any]:
+        return self.layout.model
+
+    def sampler(self, name: str, years: int, seed: int) -> Sampler:
+        raise CubeError("this cube was made from files, so only its study can make it again. Run the study.")
+
+
+def _attributes(folder: Folder, name: str) -> dict[str, Any] | None:
+    node = folder.read_json(name)
+    attributes = node.get("attributes") if isinstance(node, dict) else None
+    return attributes if isinstance(attributes, dict) else None
+
+
+@dataclass(frozen=True)
+class StoredCube:
+    folder: Folder
+    layout: Layout
+
+    @classmethod
+    def found(cls, folder: Folder) -> Self:
+        """The cube that is there, complete or not."""
+        layouts = [
+            Layout.from_attributes(one, folder.url) for name in (LEDGER, ROOT) if (one := _attributes(folder, name))
+        ]
+        if not layouts:
+            raise CubeError(f"there is no complete cube at {folder.url}. List a store's cubes with catcube cubes list.")
+        return cls(folder, layouts[0])
+
+    @property
+    def part_paths(self) -> int:
+        return self.layout.part_paths
+
+    def part(self, index: int) -> StoredBlock:
+        return StoredBlock(self.folder, self.layout, index)
+
+    def hazard(self) -> Hazard:
+        stated = "frequency" in self.layout.model
+        return validated(StatedHazard, self.layout.model, "the cube's model") if stated else Recorded(self.layout)
+
+    def sampler(self) -> Sampler:
+        if self.layout.sampler_version != SAMPLER_VERSION:
+            raise CubeError(
+                f"{self.folder.url} was drawn by sampler {self.layout.sampler_version}, which this catcube lacks."
+            )
+        return self.hazard().sampler(self.layout.hazard, self.layout.years, self.layout.seed)
+
+    def published_paths(self) -> int:
+        """0 while the cube has never been complete."""
+        attributes = _attributes(self.folder, ROOT) or {}
+        if "format_version" in attributes:
+            Layout.from_attributes(attributes, self.folder.url)
+        return paths if isinstance(paths := attributes.get("paths"), int) else 0
+
+    def missing_parts(self, paths: int) -> tuple[list[int], int]:
+        """The parts that lack a file, and how many of those had been finished once."""
+        present = {f"{array}/{name}" for array in (MARKS, *ARRAYS) for name in self.folder.names(array)}
+        parts = range(self.layout.parts(paths))
+        missing = [part for part in parts if not present.issuperset([f"{MARKS}/{part}", *self.layout.keys(part)])]
+        return missing, sum(f"{MARKS}/{part}" in present for part in missing)
+
+    def bytes_to_write(self, paths: int) -> int:
+        """An estimate that takes no time, however many paths are asked for."""
+        return max(self.layout.parts(paths) - len(self.folder.names(MARKS)), 0) * self.layout.part_bytes
+
+    def begin(self) -> None:
+        if attributes := _attributes(self.folder, LEDGER):
+            Layout.from_attributes(attributes, self.folder.url)
+        if attributes != self.layout.attributes:
+            self.folder.write_json(LEDGER, group(self.layout.attributes))
+
+    def write(self, source: Source, parts: list[int]) -> None:
+        if self.folder.read(LEDGER) is None:
+            raise InputError(
+                f"a worker does not see {self.folder.url}. Choose a --store that all workers reach, "
+                "such as a shared file system or an object store."
+            )
+        for part in parts:
+            block: Block = source.part(part)
+            write_part(self.folder, self.layout, part, block)
+
+    def _metadata(self, paths: int) -> dict[str, Any]:
+        """Every file that is not a part's, the root last."""
+        from numcodecs import VLenUTF8
+
+        runs = max(
+            int(name.rsplit(".", 1)[1]) + 1
+            for name in ["c.0", *self.folder.names("events/time")]
+            if name.startswith("c.")
+        )
+        nodes = self.layout.nodes(paths, runs)
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
+        root = group(self.layout.attributes | {"paths": paths}) | {"consolidated_metadata": consolidated}
+        return {
+            "year/c.0": np.arange(1, self.layout.years + 1, dtype="<i4").tobytes(),
+            "indicator/c.0": bytes(VLenUTF8().encode(np.array(self.layout.indicators, dtype=object))),
+            **{f"{name}/zarr.json": node for name, node in nodes.items()},
+            ROOT: root,
+        }
+
+    def publish(self, paths: int) -> None:
+        """Makes the first `paths` paths visible, unless another run has published more."""
+        for name, content in self._metadata(max(paths, self.published_paths())).items():
+            if name == ROOT and self.published_paths() > content["attributes"]["paths"]:
+                return self.publish(paths)
+            self.folder.write(name, [content]) if isinstance(content, bytes) else self.folder.write_json(name, content)
+        return None
+
+    def metadata_problems(self) -> list[str]:
+        def matches(name: str, content: Any) -> bool:
+            if isinstance(content, bytes):
+                return (raw := self.folder.read(name)) is not None and raw.tobytes() == content
+            return bool(self.folder.read_json(name) == content)
+
+        expected = self._metadata(self.published_paths()) | {LEDGER: group(self.layout.attributes)}
+        return [f"{name} is missing or altered" for name, content in expected.items() if not matches(name, content)]
+
+    def complete_paths(self) -> int:
+        """The number of paths, if every file of them is there."""
+        paths = self.published_paths()
+        if not paths:
+            raise CubeError(
+                f"{self.folder.url} is incomplete: its run was stopped or is still going. "
+                "Run its study again to finish it."
+            )
+        if missing := self.missing_parts(paths)[0]:
+            raise CubeError(
+                f"{self.folder.url} is incomplete: {len(missing)} of its parts lack a file. "
+                "Run catcube cubes verify --repair, or run its study again."
+            )
+        return paths

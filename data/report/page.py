@@ -1,0 +1,144 @@
+"""One self-contained page."""
+
+from collections.abc import Iterator
+from importlib import resources
+
+import jinja2
+import numpy as np
+import tomli_w
+
+from catcube.data.report import charts
+from catcube.data.report.canvas import styled
+from catcube.data.report.fit_sections import fit_sections
+from catcube.data.report.formatting import abridged
+from catcube.data.report.parts import Section, Table
+from catcube.data.report.programme_sections import programme_sections
+from catcube.data.report.sweep_charts import sweep_pictures
+from catcube.data.results import Results
+
+_MOST_CURVES = 12
+_MOST_SWEPT_CONTRACTS = 4
+
+_BESIDE_PRICES = {
+    "checks": (
+        "By a second method",
+        "The price without paths beside the simulated one. A gap of more than 4 standard errors raises a warning.",
+    ),
+    "bonds": ("Bonds", "The par rate is the coupon or spread at which the price equals the principal."),
+    "towers": (
+        "Towers",
+        "Expected losses in the first year. Overlapping layers are alternatives, not a programme, "
+        "so their net means little.",
+    ),
+}
+
+
+def _prices(results: Results) -> Iterator[Section]:
+    if len(prices := results.tables.get("prices", ())):
+        note = "The standard error is that of sampling alone. Expected loss is over the term and not discounted."
+        tables = [Table.of("", prices, note)]
+        tables += [
+            Table.of(title, results.tables[name], note)
+            for name, (title, note) in _BESIDE_PRICES.items()
+            if name in results.tables
+        ]
+        yield Section("Prices", tables=tables)
+
+
+def _uncertainty(results: Results) -> Iterator[Section]:
+    if (table := results.tables.get("uncertainty")) is not None:
+        text = (
+            f"The parameter interval holds {results.run['uncertainty_level']:.0%} of the prices found by "
+            "resampling the catalogue and refitting. "
+            "The family range spans the tails and copulas that the data cannot tell apart, changed one at a time."
+        )
+        rows = table.head(_MOST_CURVES).iterrows()
+        pictures = [
+            charts.bootstrap(row["contract"], results.diagnostics[row["contract"], "bootstrap"], row) for _, row in rows
+        ]
+        families = (
+            [Table.of("Price under each family", results.tables["families"], folded=True)]
+            if "families" in results.tables
+            else []
+        )
+        yield Section("How sure is the price?", text, pictures, [Table.of("", table), *families], tables_first=True)
+
+
+def _portfolio(results: Results) -> Iterator[Section]:
+    if (positions := results.tables.get("positions")) is None:
+        return
+    facts = results.run["portfolio"]
+    text = (
+        f"As of {results.run['as_of']}. Losses cover {facts['horizon']} years; "
+        f"VaR and TVaR are at {facts['level']:.2%}. "
+        "Gross is all that is held, and net is after what is ceded. A treaty written counts as a liability."
+    )
+    largest = positions.iloc[np.argsort(-positions["tvar_share"].abs().to_numpy(), kind="stable")]
+    top = largest.head(12)
+    section = Section("Portfolio", text, tables_first=True)
+    section.pictures.append(
+        charts.bars(
+            "Largest shares of the net TVaR",
+            list(top["position"]),
+            [0.0] * len(top),
+            list(top["tvar_share"]),
+            "share of TVaR",
+            0,
+        )
+    )
+    section.tables.append(Table.of("", results.tables["portfolio"]))
+    if (change := results.tables.get("revaluation")) is not None:
+        section.tables.append(
+            Table.of(f"Change since {results.run['previous_as_of']}", change, "Changed one at a time, in this order.")
+        )
+        levels = np.cumsum(change["amount"].to_numpy()[:-1])
+        section.pictures.append(
+            charts.bars(
+                "Change in value", list(change["step"][1:-1]), list(levels[:-1]), list(levels[1:]), "value", levels[0]
+            )
+        )
+    section.tables.append(Table.of("Positions, by share of TVaR", largest, folded=len(largest) > 12))
+    yield section
+
+
+def _sweeps(results: Results) -> Iterator[Section]:
+    for name, sweep in results.sweeps.items():
+        if "price" in sweep:
+            text = (
+                f"{sweep['price'].size:,} prices. "
+                "Axes that a chart does not show are held at the study's own values, or the nearest."
+            )
+            section = Section(f"Sweep: {name}", text)
+            for contract in sweep["contract"].to_numpy()[:_MOST_SWEPT_CONTRACTS]:
+                one = sweep.sel(contract=contract, drop=True)
+                section.pictures += sweep_pictures(
+                    contract, one["price"], one["std_error"], sweep.attrs.get("base_places")
+                )
+            if sweep["price"].size <= 100:
+                section.tables.append(Table.of("All points", sweep.to_dataframe().reset_index(), folded=True))
+            yield section
+
+
+def _exceedance(results: Results) -> Iterator[Section]:
+    if len(table := results.exceedance):
+        subjects = sorted(table["subject"].unique(), key=lambda subject: not subject.startswith("portfolio"))
+        text = "Occurrence is the largest event of a year, and aggregate the year's total."
+        text += f" The first {_MOST_CURVES} of {len(subjects)} are drawn; exceedance.csv has all." * (
+            len(subjects) > _MOST_CURVES
+        )
+        pictures = [
+            charts.exceedance(subject, table[table["subject"] == subject]) for subject in subjects[:_MOST_CURVES]
+        ]
+        yield Section("Exceedance curves", text, pictures, [Table.of("The figures", table, folded=True)])
+
+
+def render(results: Results) -> str:
+    makers = (_prices, programme_sections, _uncertainty, _portfolio, _sweeps, _exceedance, fit_sections)
+    with styled():
+        sections = [section for make in makers for section in make(results)]
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
+        resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    return template.render(
+        results=results, run=results.run, sections=sections, study=tomli_w.dumps(abridged(results.fitted))[:100_000]
+    )

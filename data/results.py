@@ -1,0 +1,119 @@
+"""A run's results, in memory and as files."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+import pandas as pd
+import tomli_w
+
+from catcube.data.storage import plain_data, safe_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PRICE_COLUMNS = [
+    "contract",
+    "method",
+    "price",
+    "std_error",
+    "expected_loss",
+    "attachment_probability",
+    "exhaustion_probability",
+]
+EXCEEDANCE_COLUMNS = ["subject", "basis", "return_period", "loss", "tvar"]
+
+
+@dataclass
+class Results:
+    """What a command found. `tables` and `diagnostics` hold the CSV files, by name."""
+
+    name: str
+    run: dict[str, Any] = field(default_factory=dict, repr=False)
+    fitted: dict[str, Any] = field(default_factory=dict, repr=False)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    diagnostics: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict, repr=False)
+    sweeps: "dict[str, xr.Dataset]" = field(default_factory=dict, repr=False)
+    programme: dict[str, Any] = field(default_factory=dict, repr=False)
+    maps: "xr.Dataset | None" = field(default=None, repr=False)
+    warnings: list[str] = field(default_factory=list)
+    out: str | None = None
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """A row for each contract, indexed by its name."""
+        return self.tables.get("prices", pd.DataFrame(columns=PRICE_COLUMNS)).set_index("contract")
+
+    @property
+    def exceedance(self) -> pd.DataFrame:
+        return self.tables.get("exceedance", pd.DataFrame(columns=EXCEEDANCE_COLUMNS))
+
+    @property
+    def cubes(self) -> dict[str, str]:
+        """Each hazard's cube, for `open_cube`."""
+        return {name: cube["url"] for name, cube in self.run.get("cubes", {}).items() if cube["url"]}
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
+
+
+def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) -> None:
+    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    table = table.assign(
+        **{name: table[name].map({cell: _inert(cell) for cell in table[name].unique()}) for name in text}
+    )
+    table.rename(columns=_inert).to_csv(target, index=False, header=header, lineterminator="\n")
+
+
+def _finite(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return [_finite(value) for value in content]
+    return None if isinstance(content, float) and content - content != 0 else content
+
+
+def write_json(content: Any, path: Path) -> None:
+    path.write_text(json.dumps(_finite(content), indent=2, default=plain_data, ensure_ascii=False) + "\n", "utf-8")
+
+
+def write_files(results: Results, folder: Path) -> None:
+    """All but the report and the sweeps."""
+    (folder / "fitted.toml").write_text(tomli_w.dumps(results.fitted), "utf-8")
+    for name, table in results.tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    for (subject, kind), table in results.diagnostics.items():
+        (folder / "diagnostics").mkdir(exist_ok=True)
+        write_csv(table, folder / "diagnostics" / f"{safe_name(subject)}.{kind}.csv")
+        if kind == "layers":
+            (folder / "diagnostics" / f"{safe_name(subject)}.layers.toml").write_text(
+                _tower(subject, table, results), "utf-8"
+            )
+    if results.programme:
+        write_json(results.programme, folder / "programme.json")
+    write_json(results.run, folder / "run.json")
+
+
+def _tower(subject: str, layers: pd.DataFrame, results: Results) -> str:
+    """The compensation layers as contracts, to append to the study."""
+    hazard = next(
+        name
+        for name, stated in results.fitted["hazards"].items()
+        if subject.removeprefix(f"{name}.") in stated.get("indicators", ()) and subject.startswith(f"{name}.")
+    )
+    contracts = {}
+    for layer in layers.itertuples():
+        terms = {
+            "type": "excess_of_loss",
+            "hazard": hazard,
+            "indicator": subject[len(hazard) + 1 :],
+            "retention": float(layer.retention),
+        }
+        # The top layer has no limit, so only its closed form is sure to exist.
+        contracts[f"{terms['indicator']}_{layer.layer}_layer"] = terms | (
+            {"method": "closed_form"} if pd.isna(layer.limit) else {"limit": float(layer.limit)}
+        )
+    return tomli_w.dumps({"contracts": contracts})

@@ -1,0 +1,147 @@
+"""Reading catalogues of past events and histories of interest rates."""
+
+import datetime
+
+import numpy as np
+
+from catcube.data.study.drafts import HazardParts, MarginOptions
+from catcube.data.study.files import Files, date_columns
+from catcube.data.study.schema import CatalogueSource, RateHistory
+from catcube.data.study.validation import validated
+from catcube.data.tables.table import Dates, Table
+from catcube.engine.errors import InputError
+from catcube.engine.fit.catalogue import Catalogue
+from catcube.engine.fit.hazard import MARGIN_FIT_KEYS
+from catcube.engine.fit.rates import History
+
+_LARGEST_FRACTION = 0.3
+"""A series that passes this is in percent."""
+
+
+def _dated_rows(
+    table: Table, source: CatalogueSource, columns: list[str], files: Files
+) -> tuple[Table, Dates, tuple[int, int]]:
+    """The rows within the period, with their dates."""
+    date = date_columns(source.date)
+    dates = table.dates(date, source.period)
+    if not dates.known.all():
+        undated = table.rows(~dates.known)
+        for column in columns:
+            blank = np.array([not text for text in undated.texts(column)])
+            undated.require(blank, date[0], "the date is blank, so the event fits no year. Give at least its year.")
+        files.warnings.append(
+            f"{table.name}: {len(undated)} rows with no date and no value are not events and are left out, "
+            f"the first on line {undated.cells.lines[0]}."
+        )
+    if not dates.known.any():
+        raise InputError(f'{table.name} has no date in column "{date[0]}".')
+    first, last = int(dates.years[dates.known].min()), int(dates.years[dates.known].max())
+    start, end = source.period or (first, last)
+    if source.period is None:
+        files.warnings.append(
+            f"{table.key} states no period, so it is taken as {first} to {last}, from the first event to the last. "
+            "If observation ran longer, the rate is too high: add period = [first, last]."
+        )
+    keep = dates.known & (dates.years >= start) & (dates.years <= end)
+    if not keep.any():
+        raise InputError(
+            f"{table.key}.period: no event lies in {start} to {end}; {table.name} runs from {first} to {last}."
+        )
+    kept = Dates(keep[keep], dates.years[keep], dates.fractions[keep], dates.has_months)
+    rate = keep.sum() / (end - start + 1)
+    # A gap that a Poisson process would leave less than once in a hundred times.
+    latest = (kept.years + (kept.fractions if kept.has_months else 1)).max()
+    if (
+        last <= end and rate * (end + 1 - latest) > 4.6 and end + 1 - latest > 0.1
+    ) or end >= datetime.date.today().year:
+        files.warnings.append(
+            f"{table.name}: the last year looks partial. The period runs to the end of {end}, but the last event is "
+            f"{end + 1 - latest:.1f} years before that, so the rate may be too low. "
+            "End the period at the last full year."
+        )
+    if rate * (first - start) > 4.6:
+        files.warnings.append(
+            f"{table.name}: the period begins in {start} but the first event is in {first}, so the rate may be too low."
+        )
+    return table.rows(keep), kept, (start, end)
+
+
+def read_catalogue(name: str, files: Files) -> Catalogue | None:
+    """None if the hazard has no catalogue, or needs none and the file is gone."""
+    key, study = f"hazards.{name}.catalogue", files.study
+    parts: HazardParts = validated(HazardParts, study.settings.hazards[name])
+    if (source := parts.catalogue) is None:
+        return None
+    to_fit = study.to_fit[name]
+    if not to_fit and not study.path_of(source.file).exists():
+        files.warnings.append(
+            f"{key}: {source.file} is not there. Every parameter is stated, "
+            "so only the comparison with the data is missing."
+        )
+        return None
+    options = {
+        indicator: MarginOptions(**{k: margin[k] for k in MARGIN_FIT_KEYS if k in margin})
+        for indicator, margin in parts.indicators.items()
+    }
+    columns = {indicator: option.column or indicator for indicator, option in options.items()}
+    needed = [
+        columns[one]
+        for one in columns
+        if options[one].column or f"indicators.{one}" in to_fit or "dependence" in to_fit
+    ]
+    table = files.table(source, key, [*date_columns(source.date), *needed], list(columns.values()))
+    columns = {indicator: column for indicator, column in columns.items() if column in table}
+    years, order, period = None, np.arange(len(table)), None
+    if source.date:
+        table, dates, period = _dated_rows(table, source, list(columns.values()), files)
+        years, order = dates.years, np.lexsort((dates.fractions, dates.years))
+    files.warnings += table.duplicate_note()
+    values = {}
+    for indicator, column in columns.items():
+        amounts = table.numbers(column)
+        if (negative := amounts < 0).any():
+            files.warnings.append(
+                f'{table.name}, column "{column}": {negative.sum()} values are negative, the first on line '
+                f"{table.cells.lines[np.argmax(negative)]}. If they mark unknown values, list them in missing."
+            )
+        if restate := options[indicator].restate:
+            place = f"hazards.{name}.indicators.{indicator}.restate"
+            if years is None:
+                raise InputError(f"{place} needs each event's year. Add date to the catalogue.")
+            known = ~np.isnan(amounts)
+            amounts[known] *= files.restatement_factors(restate, years[known], place)
+        values[indicator] = amounts[order]
+    observed = period or source.period
+    span = source.years or (observed[1] - observed[0] + 1 if observed else None)
+    return Catalogue(len(table), values, None if years is None else years[order], period, span)
+
+
+def read_history(source: RateHistory, key: str, files: Files) -> History:
+    date = date_columns(source.date)
+    table = files.table(source, key, [*date, source.column])
+    dates, rates = table.dates(date, source.period), table.numbers(source.column, percent=True)
+    table.require(dates.known | np.isnan(rates), date[0], "the date is blank.")
+    start, end = source.period or (-np.inf, np.inf)
+    keep = ~np.isnan(rates) & (dates.years >= start) & (dates.years <= end)
+    signed = np.array(["%" in text for text in table.texts(source.column)])
+    table.require(
+        signed | np.isnan(rates) | ~signed.any(), source.column, "other rows have a percent sign. Write all alike."
+    )
+    times = (dates.years + dates.fractions)[keep]
+    _, first = np.unique(times, return_index=True)
+    table.rows(keep).require(
+        np.isin(np.arange(len(times)), first), date[0], "this date comes twice. Keep one rate for each."
+    )
+    unit = "fraction" if signed.any() else source.unit
+    if unit is None:
+        unit = "percent" if np.nanmax(np.abs(rates), initial=0) > _LARGEST_FRACTION else "fraction"
+        if unit == "fraction":
+            files.warnings.append(
+                f"{table.name}: the rates are read as fractions, so the largest is {np.nanmax(rates, initial=0):.2%}. "
+                f'Add unit = "fraction" or "percent" to {key} to settle it.'
+            )
+    rates = rates / 100 if unit == "percent" else rates
+    table.require(
+        ~(keep & (np.abs(rates) >= 1)), source.column, f"this is 100% or more. Check unit and missing in {key}."
+    )
+    return History(times[first], rates[keep][first])

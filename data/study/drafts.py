@@ -1,0 +1,168 @@
+"""Checking hazards and rates whose parameters may still be left to a fit."""
+
+import difflib
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from catcube.data.study.schema import CatalogueSource, Document, FileAlone, LossTable, RateHistory, Restatement
+from catcube.data.study.validation import validated
+from catcube.engine.copulas import AnyCopula
+from catcube.engine.copulas.archimedean import STRONGEST, WEAKEST
+from catcube.engine.errors import InputError, suggestion
+from catcube.engine.fit import copulas, frequency
+from catcube.engine.fit.hazard import MARGIN_FIT_KEYS, model_of, without
+from catcube.engine.fit.thresholds import ThresholdRule
+from catcube.engine.frequency import AnyFrequency
+from catcube.engine.hazard import StatedHazard
+from catcube.engine.margins import FAMILIES, AnyMargin
+from catcube.engine.rates import AnyRates
+from catcube.engine.spec import Spec
+
+_MARGIN_PARAMETERS = frozenset({"tail_probability", "tail", "body", "values", "a", "b", "lower"}).union(
+    *(family.parameters for family in FAMILIES.values())
+)
+_RATE_PARAMETERS = frozenset({"speed", "mean", "volatility", "initial"})
+_HARMLESS: dict[str, Document] = {
+    "gumbel": {"theta": 1},
+    "clayton": {"theta": WEAKEST},
+    "frank": {"theta": WEAKEST},
+    "gaussian": {"correlation": 0},
+    "t": {"correlation": 0, "degrees_of_freedom": 4},
+}
+
+
+class HazardParts(Spec):
+    catalogue: Annotated[CatalogueSource, FileAlone] | None = None
+    loss_table: LossTable | None = None
+    frequency: Document | None = None
+    dependence: Document | None = None
+    indicators: dict[str, Document] = Field(default_factory=dict)
+
+
+class MarginOptions(Spec):
+    column: str | None = None
+    restate: Restatement | None = None
+
+
+class FrequencyOptions(Spec):
+    forecast: Literal["constant", "trend", "arma"] = "constant"
+    first_year: int | None = None
+    order: Annotated[list[Annotated[int, Field(ge=0, le=6)]], Field(min_length=2, max_length=2)] | None = None
+
+
+class CopulaOptions(Spec):
+    on: Literal["ranks", "margins"] = "ranks"
+    ties: Literal["midrank", "spread"] = "midrank"
+
+
+def _options(kind: type[Spec], stated: Document, keys: tuple[str, ...], place: str) -> Document:
+    """Checks the keys that steer a fit, and returns the others."""
+    validated(kind, {key: stated[key] for key in keys if key in stated}, place)
+    for key in stated:
+        if key not in keys and difflib.get_close_matches(key, keys, cutoff=0.75):
+            raise InputError(f"{place}.{key}: unknown key. {suggestion(key, keys)}")
+    return without(stated, keys)
+
+
+def _stand_in(stated: Document, tag: str, stand_in: str, allowed: tuple[str, ...], place: str) -> Document:
+    """A table with "auto" is checked as if it named a family; it cannot state that family's parameters."""
+    if stated.get(tag) != "auto":
+        return stated
+    for key in stated.keys() - {tag, *allowed}:
+        raise InputError(f'{place}.{key}: with {tag} = "auto" this key has no meaning. Remove it, or name the {tag}.')
+    return stated | {tag: stand_in}
+
+
+def _margin_is_stated(stated: Document, place: str) -> bool:
+    margin = _options(MarginOptions, stated, MARGIN_FIT_KEYS, place)
+    margin = _stand_in(margin, "model", "gpd", ("cutoff", "zero_probability"), place)
+    ruled = "threshold" in margin and not isinstance(margin["threshold"], int | float)
+    if ruled:
+        validated(ThresholdRule, margin["threshold"], f"{place}.threshold")
+        margin = without(margin, ("tail_probability",)) | {"threshold": 0}
+    if isinstance(margin.get("tail"), dict):
+        margin = margin | {"tail": _stand_in(margin["tail"], "model", "gpd", (), f"{place}.tail")}
+    return validated(AnyMargin, margin, place, _MARGIN_PARAMETERS) is not None
+
+
+def _copula_is_stated(stated: Document, names: list[str], place: str) -> bool:
+    copula = _stand_in(_options(CopulaOptions, stated, copulas.FIT_KEYS, place), "copula", "gumbel", (), place)
+    if automatic := copula.get("nests") == "auto":
+        copula = copula | {"nests": []}
+    known = validated(AnyCopula, copula, place, frozenset({"theta", "correlation", "degrees_of_freedom"}))
+    # Nests and matrices are checked before the fit that relies on them, with harmless parameters.
+    trial = _HARMLESS.get(copula["copula"], {}) | copula
+    if "nests" in trial:
+        trial["nests"] = [{"theta": STRONGEST} | nest for nest in trial["nests"]]
+    try:
+        if len(names) > 1:
+            validated(AnyCopula, trial, place).check(names)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}.") from None
+    return known is not None and not automatic
+
+
+def left_to_fit(name: str, stated: Document) -> list[str]:
+    """The places in a hazard whose parameters are left out. Raises InputError for anything else amiss."""
+    place = f"hazards.{name}"
+    parts: HazardParts = validated(HazardParts, stated, place)
+    if parts.loss_table:
+        for key in stated.keys() - {"loss_table"}:
+            raise InputError(f"{place}.{key}: a hazard with a loss_table takes no other key.")
+        return []
+    if not parts.indicators:
+        raise InputError(f"{place}: a hazard needs indicators, or a loss_table.")
+    open_places = [
+        f"indicators.{indicator}"
+        for indicator, margin in parts.indicators.items()
+        if not _margin_is_stated(margin, f"{place}.indicators.{indicator}")
+    ]
+    counts = _options(
+        FrequencyOptions, parts.frequency or {"model": "poisson"}, frequency.FIT_KEYS, f"{place}.frequency"
+    )
+    if validated(AnyFrequency, counts, f"{place}.frequency", frozenset({"rate", "size"})) is None:
+        open_places.append("frequency")
+    names = list(parts.indicators)
+    if parts.dependence and not _copula_is_stated(parts.dependence, names, f"{place}.dependence") and len(names) > 1:
+        open_places.append("dependence")
+    if open_places and parts.catalogue is None:
+        try:
+            stated_hazard(name, stated)
+        except InputError as error:
+            raise InputError(f"{error}\nState it, or give {place} a catalogue to fit it from.") from None
+    return open_places
+
+
+def stated_hazard(name: str, stated: Document) -> StatedHazard:
+    model = model_of(stated)
+    if len(model.get("indicators", ())) == 1:
+        model.pop("dependence", None)
+    if "frequency" not in model and "catalogue" in stated:
+        raise InputError(
+            f"hazards.{name}: the rate needs the years observed. Add date and period, or years, to the catalogue."
+        )
+    return validated(StatedHazard, model, f"hazards.{name}")
+
+
+def rate_histories(stated: Document) -> dict[str, RateHistory]:
+    """Checks `[rates]`, and returns its histories by their place. A floating history may name just its column."""
+    floating = stated.get("floating")
+    histories: dict[str, Any] = {}
+    if "history" in stated:
+        if stated.get("model") not in ("cir", "vasicek"):
+            raise InputError('rates.history: only model = "cir" and "vasicek" are fitted to a history.')
+        histories["rates.history"] = stated["history"]
+    if isinstance(floating, dict) and isinstance(own := floating.get("history"), dict):
+        inherited = stated.get("history", {}) if "file" not in own else {}
+        histories["rates.floating.history"] = (inherited if isinstance(inherited, dict) else {}) | own
+    fitted = _RATE_PARAMETERS | ({"correlation"} if len(histories) == 2 else set())
+    validated(AnyRates, rates_model(stated), "rates", fitted if histories else frozenset())
+    return {place: validated(RateHistory, history, place) for place, history in histories.items()}
+
+
+def rates_model(stated: Document) -> Document:
+    model = without(stated, ("history",))
+    if isinstance(model.get("floating"), dict) and isinstance(model["floating"].get("history"), dict):
+        model["floating"] = without(model["floating"], ("history",))
+    return model

@@ -1,0 +1,51 @@
+"""All the data that a study names, read and checked."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from catcube.data.study.catalogues import read_catalogue, read_history
+from catcube.data.study.drafts import rate_histories, rates_model
+from catcube.data.study.files import Files
+from catcube.data.study.loss_tables import read_loss_table
+from catcube.data.study.positions import read_positions
+from catcube.data.study.schema import LossTable
+from catcube.data.study.study import Study
+from catcube.data.study.validation import validated
+from catcube.engine.fit.catalogue import Catalogue
+from catcube.engine.fit.rates import History
+from catcube.engine.hazard import Hazard
+from catcube.engine.portfolio import Position
+from catcube.engine.rates import AnyRates
+
+
+@dataclass(frozen=True)
+class Inputs:
+    study: Study
+    catalogues: dict[str, Catalogue]
+    loss_tables: dict[str, Hazard]
+    histories: dict[str, History]
+    positions: dict[str, Position]
+    hashes: dict[str, str]
+    warnings: list[str]
+
+    @classmethod
+    def read(cls, study: Study) -> Self:
+        files, settings = Files(study, dict(study.hashes)), study.settings
+        catalogues, tables = {}, {}
+        for name, hazard in settings.hazards.items():
+            if "loss_table" in hazard:
+                source = validated(LossTable, hazard["loss_table"])
+                tables[name] = read_loss_table(source, f"hazards.{name}.loss_table", settings.simulation.years, files)
+            elif catalogue := read_catalogue(name, files):
+                catalogues[name] = catalogue
+        histories = {}
+        if settings.rates is not None:
+            to_fit = frozenset({"speed", "mean", "volatility", "initial", "correlation"})
+            stated = validated(AnyRates, rates_model(settings.rates), "rates", to_fit) is not None
+            histories = {
+                key: read_history(source, key, files)
+                for key, source in rate_histories(settings.rates).items()
+                if not stated
+            }
+        positions = read_positions(settings.portfolio, files) if settings.portfolio else {}
+        return cls(study, catalogues, tables, histories, positions, files.hashes, files.warnings)

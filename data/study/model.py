@@ -1,0 +1,91 @@
+"""A study with every parameter known, ready to simulate and price."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from catcube.data.study.drafts import rates_model, stated_hazard
+from catcube.data.study.inputs import Inputs
+from catcube.data.study.schema import DEFAULT_PATHS, Document, Simulation
+from catcube.data.study.validation import validated
+from catcube.engine.contracts.base import NO_RATES, Contract, Market
+from catcube.engine.errors import InputError, located
+from catcube.engine.exact.compound import Resolution
+from catcube.engine.hazard import Hazard
+from catcube.engine.portfolio import Position
+from catcube.engine.rates import AnyRates, Rates
+from catcube.engine.sampling import Sampler
+from catcube.engine.valuation import PATH_METHODS
+
+
+def rates_of(stated: Document | None) -> Rates:
+    return NO_RATES if stated is None else validated(AnyRates, rates_model(stated), "rates")
+
+
+def check_contract(contract: Contract, market: Market) -> None:
+    """Also tries the contract's method, so that a refusal comes before any simulation."""
+    contract.check(market)
+    if contract.method == "control_variate":
+        contract.control_mean(market)
+    elif contract.method not in (*PATH_METHODS, "sobol"):
+        contract.expectation(market, Resolution(contract.method, 64))
+
+
+def market_of(hazards: Mapping[str, Hazard], years: int, rates: Rates, contracts: Mapping[str, Contract]) -> Market:
+    """With every contract tied to its hazard and checked."""
+    named = {}
+    for name, contract in contracts.items():
+        with located(f"contracts.{name}"):
+            named[name] = contract.named(hazards)
+    market = Market(hazards, years, rates, named)
+    for name, contract in named.items():
+        with located(f"contracts.{name}"):
+            check_contract(contract, market)
+    return market
+
+
+def _paths(simulation: Simulation, hazards: Mapping[str, Hazard]) -> int:
+    fixed = {f"hazards.{name}.loss_table": hazard.fixed_paths for name, hazard in hazards.items() if hazard.fixed_paths}
+    counts = fixed | ({"simulation.paths": simulation.paths} if simulation.paths else {})
+    if len(set(counts.values())) > 1:
+        listed = ", but ".join(f"{place} has {paths:,}" for place, paths in counts.items())
+        raise InputError(
+            f"all hazards need the same number of paths: {listed}. A table's paths are fixed, "
+            "so leave simulation.paths out."
+        )
+    return next(iter(counts.values()), DEFAULT_PATHS)
+
+
+@dataclass(frozen=True)
+class Model:
+    market: Market
+    samplers: Mapping[str, Sampler]
+    simulation: Simulation
+    paths: int
+    positions: Mapping[str, Position]
+
+    @classmethod
+    def of(cls, document: Document, inputs: Inputs, priced: bool = True) -> Self:
+        """`document` is the fitted study. Unless `priced`, contracts and positions are left out."""
+        simulation: Simulation = validated(Simulation, document.get("simulation", {}), "simulation")
+        hazards = {
+            name: inputs.loss_tables.get(name) or stated_hazard(name, stated)
+            for name, stated in document.get("hazards", {}).items()
+        }
+        samplers = {}
+        for name, hazard in hazards.items():
+            with located(f"hazards.{name}"):
+                samplers[name] = hazard.sampler(name, simulation.years, simulation.seed)
+        contracts = inputs.study.settings.contracts if priced else {}
+        market = market_of(hazards, simulation.years, rates_of(document.get("rates")), contracts)
+        subjects = {f"{name}.{indicator}" for name, hazard in hazards.items() for indicator in hazard.names}
+        for name in contracts.keys() & (subjects | ({"portfolio", "portfolio.gross"} if inputs.positions else set())):
+            raise InputError(
+                f'contracts.{name}: results use the name "{name}" for something else. Rename the contract.'
+            )
+        positions = {}
+        for name, position in inputs.positions.items() if priced else ():
+            with located(position.place):
+                positions[name] = replace(position, contract=position.contract.named(hazards))
+                check_contract(positions[name].contract, market)
+        return cls(market, samplers, simulation, _paths(simulation, hazards), positions)

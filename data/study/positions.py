@@ -1,0 +1,96 @@
+"""Reading a portfolio's positions, from the study and from a table."""
+
+import tomllib
+from collections.abc import Iterator
+from typing import Any, get_args
+
+import numpy as np
+
+from catcube.data.study.dotted import assigned
+from catcube.data.study.files import Files
+from catcube.data.study.schema import Document, Holding, Portfolio, PositionTable
+from catcube.data.study.validation import validated
+from catcube.data.tables.header import plain
+from catcube.engine.contracts import AnyContract
+from catcube.engine.errors import InputError, located, suggestion
+from catcube.engine.portfolio import Position
+
+MAX_POSITIONS = 100_000
+_WORDS = ("side", "type", "method", "basis", "retentions", "yearly_retention", "premium.principle")
+_NAMES = ("position", "contract", "hazard", "indicator")
+_INLINE = ("net_of", "reinstatements", "tiers", "covers", "attachments", "indicators", "premium")
+_PREMIUM = ("premium.loading", "premium.exponent", "premium.rate", "premium.level")
+
+
+def _keys() -> list[str]:
+    terms = [key for kind in get_args(get_args(AnyContract)[0]) for key in kind.model_fields]
+    return list(dict.fromkeys(["quantity", *_WORDS, *_NAMES, *_PREMIUM, *terms]))
+
+
+def _inline(text: str) -> Any:
+    """A list or table written as in a study; anything else stays text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"] if text[0] in "[{" else text
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]:
+    table = files.table(source, "portfolio.table", [], None)
+    if len(table) > MAX_POSITIONS:
+        raise InputError(f"{table.name} has {len(table):,} positions; the limit is {MAX_POSITIONS:,}.")
+    keys, ignored = {plain(key): key for key in _keys()}, {plain(name) for name in source.ignore}
+    columns: dict[str, list[Any]] = {}
+    for column in table.cells.columns:
+        key = keys.get(plain(column))
+        if plain(column) in ignored or (key is None and column in source.where):
+            continue
+        if key is None:
+            hint = suggestion(column, keys.values())
+            raise InputError(
+                f'{table.name}: column "{column}" is no term of a contract. {hint * hint.startswith("Did")}\n'
+                f'If it does not matter to the price, add ignore = ["{column}"] to portfolio.table.'
+            )
+        if key in (*_WORDS, *_NAMES, *_INLINE):
+            texts = table.texts(column)
+            columns[key] = [
+                (text.lower() if key in _WORDS else _inline(text) if key in _INLINE else text) if text else None
+                for text in texts
+            ]
+        else:
+            columns[key] = [
+                None if np.isnan(value) else value for value in table.numbers(column, percent=True).tolist()
+            ]
+    files.warnings += table.duplicate_note()
+    for row, line in enumerate(table.cells.lines):
+        stated: Document = {}
+        for key, values in sorted(columns.items()):
+            stated = stated if values[row] is None else assigned(stated, key.split("."), values[row])
+        yield f"{table.name}, line {line}", stated
+
+
+def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
+    """A position states a contract's terms, or names one of the study's contracts and may change some terms."""
+    rows = [(f"portfolio.positions[{i}]", stated) for i, stated in enumerate(portfolio.positions, start=1)]
+    rows += _rows(portfolio.table, files) if portfolio.table else []
+    if not rows:
+        raise InputError("portfolio: it has no positions. List them in positions, or name a table.")
+    templates, positions = files.study.document.get("contracts", {}), dict[str, Position]()
+    for number, (place, row) in enumerate(rows, start=1):
+        with located(place):
+            terms = dict(row)
+            template, name = terms.pop("contract", None), terms.pop("position", None)
+            holding: Holding = validated(Holding, {key: terms.pop(key) for key in Holding.model_fields if key in terms})
+            if template is not None:
+                if not isinstance(template, str) or template not in templates:
+                    raise InputError(f'there is no contract "{template}". {suggestion(str(template), templates)}')
+                base = templates[template]
+                if isinstance(terms.get("premium"), dict) and "principle" not in terms["premium"]:
+                    terms["premium"] = base.get("premium", {}) | terms["premium"]
+                terms = base | terms
+            if name is None:
+                name = template if template and template not in positions else f"position {number}"
+            if (name := str(name)) in positions:
+                raise InputError(f'the name "{name}" is taken by {positions[name].place}. Give each position its own.')
+            positions[name] = Position(validated(AnyContract, terms), holding.quantity, holding.side == "ceded", place)
+    return positions

@@ -1,0 +1,179 @@
+"""The `[programme]` table, and the scenarios that it names."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from catcube.data.study.files import Files
+from catcube.data.study.grids import GridFiles, read_terrain
+from catcube.data.study.schema import Restatement
+from catcube.data.tables.header import plain
+from catcube.data.tables.source import TableSource
+from catcube.data.tables.table import Table
+from catcube.engine.arrays import Floats
+from catcube.engine.errors import InputError, located
+from catcube.engine.programme.adaptive import Adaptive
+from catcube.engine.programme.basin import Basin, DamageCurve
+from catcube.engine.programme.problem import Terms
+from catcube.engine.programme.river import River
+from catcube.engine.programme.scenarios import Outcomes, Scenarios
+from catcube.engine.programme.synthetic import synthetic_terrain
+from catcube.engine.spec import Count, NonNegative, Spec
+
+MAX_CELLS = 2000
+MOST_RAISED_DIKES = 4
+
+
+class CellTable(TableSource):
+    """Every other column is a cell, unless `cells` lists them."""
+
+    cells: Annotated[list[str], Field(min_length=1)] | None = None
+    ignore: list[str] = Field(default_factory=list)
+
+
+class ScenarioTable(CellTable):
+    stopping_time: str
+
+
+class LossHistory(CellTable):
+    date: str
+    catastrophe: NonNegative
+    restate: Restatement | None = None
+
+
+class CubeScenarios(Spec):
+    """A stored cube by its URL, or one of the study's own hazards."""
+
+    url: str | None = None
+    hazard: str | None = None
+    cells: Annotated[list[str], Field(min_length=1)] | None = None
+    catastrophe: NonNegative = 0
+
+    @model_validator(mode="after")
+    def _one_cube(self) -> Self:
+        if (self.url is None) == (self.hazard is None):
+            raise ValueError("state either url or hazard")
+        return self
+
+
+class BasinSpec(River):
+    grids: GridFiles | None = None
+    synthetic_points: Annotated[int, Field(ge=20, le=10_000)] | None = None
+    vulnerability: dict[int, DamageCurve]
+
+    @model_validator(mode="after")
+    def _one_landscape(self) -> Self:
+        if (self.grids is None) == (self.synthetic_points is None):
+            raise ValueError("state either grids, or synthetic_points for a made-up landscape")
+        if self.raises and len(self.dikes) > MOST_RAISED_DIKES:
+            raise ValueError(f"heights can be optimised for a river of at most {MOST_RAISED_DIKES} dikes")
+        return self
+
+    @property
+    def raises(self) -> bool:
+        return any(dike.max_raise for dike in self.dikes)
+
+
+class Programme(Terms):
+    scenarios: ScenarioTable | None = None
+    history: LossHistory | None = None
+    cube: CubeScenarios | None = None
+    basin: BasinSpec | None = None
+    horizon: Annotated[Count, Field(le=1000)] | None = None
+    method: Literal["exact", "adaptive"] | None = None
+    adaptive: Adaptive = Adaptive()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if sum(source is not None for source in (self.scenarios, self.history, self.cube, self.basin)) != 1:
+            raise ValueError("state one source of scenarios: scenarios, history, cube or basin")
+        if self.scenarios and self.horizon:
+            raise ValueError("a table of scenarios has its own stopping times; remove horizon")
+        if self.raises_dikes and (self.method == "exact" or self.premiums == "actuarial"):
+            raise ValueError('dike heights need method = "adaptive" and premiums = "optimal"; or remove max_raise')
+        return self
+
+    @property
+    def raises_dikes(self) -> bool:
+        return bool(self.basin and self.basin.raises)
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(**{name: getattr(self, name) for name in Terms.model_fields})
+
+
+def _cell_losses(source: CellTable, key: str, own: str, files: Files) -> tuple[Table, list[str], Floats]:
+    table = files.table(source, key, [own, *(source.cells or ())], () if source.cells else None)
+    others = {plain(name) for name in (own, *source.ignore, *source.where)}
+    cells = source.cells or [column for column in table.cells.columns if plain(column) not in others]
+    if not 0 < len(cells) <= MAX_CELLS:
+        raise InputError(
+            f"{table.name} has {len(cells)} columns of losses; a programme takes 1 to {MAX_CELLS:,} cells."
+        )
+    losses = np.empty((len(table), len(cells)))
+    for index, cell in enumerate(cells):
+        losses[:, index] = values = table.known_numbers(cell)
+        table.require(
+            values >= 0, cell, "the loss is negative. A programme insures losses of zero or more; correct it."
+        )
+        counts_rows = len(values) > 5 and np.all(np.diff(values) == 1)
+        if not source.cells and (counts_rows or plain(cell) in ("total", "sum", "weight", "probability")):
+            raise InputError(
+                f'{table.name}: column "{cell}" does not look like a cell\'s losses, and scenarios are equally likely. '
+                f'Add ignore = ["{cell}"] to {key}, or list the cells.'
+            )
+    return table, cells, losses
+
+
+def read_scenarios(source: ScenarioTable, files: Files) -> tuple[list[str], Scenarios]:
+    table, cells, losses = _cell_losses(source, "programme.scenarios", source.stopping_time, files)
+    times = table.known_numbers(source.stopping_time)
+    table.require(
+        times > 0,
+        source.stopping_time,
+        "a stopping time is the years until the catastrophe, or the horizon, so it is positive.",
+    )
+    return cells, Scenarios(times, losses)
+
+
+def read_loss_history(source: LossHistory, files: Files) -> Outcomes:
+    """Each future year is one of the past ones, drawn at random. Those below the catastrophe level bring no claim."""
+    key = "programme.history"
+    table, cells, losses = _cell_losses(source, key, source.date, files)
+    dates = table.dates(source.date)
+    table.require(dates.known, source.date, "the year is blank.")
+    table.require(
+        np.isin(np.arange(len(table)), np.unique(dates.years, return_index=True)[1]),
+        source.date,
+        "this year comes twice. Sum each year into one row.",
+    )
+    span = np.ptp(dates.years) + 1
+    if span > len(table):
+        files.warnings.append(f"{table.name}: {span - len(table)} years have no row, and count as years with no loss.")
+    if source.restate:
+        losses *= files.restatement_factors(source.restate, dates.years, f"{key}.restate")[:, None]
+    elif span > 10:
+        files.warnings.append(
+            f"{table.name} spans {span} years and is not restated. If its amounts are nominal, add restate to {key}."
+        )
+    totals = losses.sum(axis=1)
+    if not (struck := totals > source.catastrophe).any():
+        raise InputError(
+            f"{key}.catastrophe: no year's total exceeds {source.catastrophe:g}; the largest is {totals.max():g}. "
+            "Lower it."
+        )
+    if struck.sum() < 10:
+        files.warnings.append(
+            f"{table.name} has only {struck.sum()} catastrophes, and every scenario repeats one of them. "
+            "Nothing worse is ever drawn."
+        )
+    return Outcomes(cells, np.full(struck.sum(), 1 / span), losses[struck])
+
+
+def read_basin(spec: BasinSpec, files: Files) -> Basin:
+    terrain = read_terrain(spec.grids, files) if spec.grids else synthetic_terrain(spec.synthetic_points or 0)
+    with located("programme.basin"):
+        if len(terrain.labels) > MAX_CELLS:
+            raise InputError(f"it has {len(terrain.labels):,} cells; the limit is {MAX_CELLS:,}.")
+        return Basin(terrain, [terrain.place_of(dike) for dike in spec.dikes], spec.vulnerability)

@@ -1,0 +1,191 @@
+"""The keys of a study, other than those of the engine's own classes."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from catcube.data.tables.source import TableSource
+from catcube.engine.contracts import AnyContract
+from catcube.engine.sampling import MAX_PATHS
+from catcube.engine.spec import Count, Positive, Probability, Spec
+
+Document = dict[str, Any]
+
+DEFAULT_PATHS = 100_000
+DEFAULT_RETURN_PERIODS = [2.0, 5, 10, 20, 25, 50, 100, 200, 250, 500, 1000, 5000, 10000]
+
+
+def _within_the_limit(paths: int) -> int:
+    if paths > MAX_PATHS:
+        raise ValueError(f"{paths:,} paths are more than the limit of {MAX_PATHS:,}")
+    return paths
+
+
+def _in_order(period: list[int]) -> list[int]:
+    if len(period) != 2 or not 0 <= period[1] - period[0] < 20_000:
+        raise ValueError("write the first and the last year observed, such as [1980, 2024]")
+    return period
+
+
+def _file_alone(stated: Any) -> Any:
+    return {"file": stated} if isinstance(stated, str) else stated
+
+
+Paths = Annotated[int, Field(ge=2), AfterValidator(_within_the_limit)]
+Period = Annotated[list[int], AfterValidator(_in_order)]
+DateColumns = str | Annotated[list[str], Field(min_length=1, max_length=3)]
+FileAlone = BeforeValidator(_file_alone)
+
+
+class Simulation(Spec):
+    paths: Paths | None = None
+    years: Annotated[Count, Field(le=1000)] = 1
+    seed: Annotated[int, Field(ge=0)] = 1
+    target_error: Positive | dict[str, Positive] | None = None
+    max_paths: Paths | None = None
+
+    def target(self, contract: str) -> float | None:
+        return self.target_error.get(contract) if isinstance(self.target_error, dict) else self.target_error
+
+
+class CatalogueSource(TableSource):
+    date: DateColumns | None = None
+    period: Period | None = None
+    years: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_span(self) -> Self:
+        if self.years and (self.period or self.date):
+            raise ValueError("years is the span of a catalogue without dates; state it, or date and period")
+        return self
+
+
+class SeriesSource(TableSource):
+    """A dated column."""
+
+    date: DateColumns
+    column: str
+
+
+class RateHistory(SeriesSource):
+    period: Period | None = None
+    unit: Literal["percent", "fraction"] | None = None
+
+
+class Restatement(Spec):
+    """Puts amounts into the money of the year `to`, by a yearly `rate` or a price `index`."""
+
+    to: int
+    rate: Annotated[float, Field(gt=-0.5, lt=1)] | None = None
+    index: SeriesSource | dict[int, Positive] | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.rate is None) == (self.index is None):
+            raise ValueError("state either rate or index")
+        return self
+
+
+class LossTable(TableSource):
+    format: Literal["ord_splt", "ord_mplt", "ord_melt", "yelt", "elt"]
+    periods: Count | None = None
+    samples: Count | None = None
+    summary_id: int | None = None
+    sample_type: Literal[1, 2] | None = None
+    first_year: int = 1
+    columns: dict[str, str] = Field(default_factory=dict)
+
+
+class Range(Spec):
+    """`count` values from `start` to `stop`, both included, or one every `step`."""
+
+    start: float
+    stop: float
+    count: Count | None = None
+    step: Positive | None = None
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _spaced(self) -> Self:
+        if (self.count is None) == (self.step is None):
+            raise ValueError("state either count or step")
+        if self.log and (self.step or min(self.start, self.stop) <= 0):
+            raise ValueError("a log range needs count, and a positive start and stop")
+        if self.stop <= self.start and (self.step or (self.stop == self.start and self.count != 1)):
+            raise ValueError("stop must be above start")
+        return self
+
+
+def _dotted(stated: Any, prefix: str = "") -> Any:
+    """TOML reads an unquoted dotted name as nested tables; this joins the name again."""
+    if not isinstance(stated, dict):
+        return stated
+    axes: Document = {}
+    for key, value in stated.items():
+        nested = isinstance(value, dict) and all(isinstance(inner, dict | list) for inner in value.values())
+        axes |= _dotted(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return axes
+
+
+class Sweep(Spec):
+    contracts: Annotated[list[str], Field(min_length=1)] | None = None
+    axes: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)] | Range], BeforeValidator(_dotted)] = Field(
+        default_factory=dict
+    )
+    scenarios: list[Document] = Field(default_factory=list)
+    store_cubes: bool = False
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.axes) == bool(self.scenarios):
+            raise ValueError("state either axes, for a full grid, or a list of scenarios")
+        return self
+
+
+class Holding(Spec):
+    quantity: Positive = 1
+    side: Literal["held", "ceded"] = "held"
+
+
+class PositionTable(TableSource):
+    ignore: list[str] = Field(default_factory=list)
+
+
+class Portfolio(Spec):
+    positions: list[Document] = Field(default_factory=list)
+    table: Annotated[PositionTable, FileAlone] | None = None
+    horizon: Count | None = None
+    level: Probability = 0.99
+    as_of: datetime.date | None = None
+
+
+class Uncertainty(Spec):
+    replicates: Annotated[int, Field(ge=20, le=100_000)] = 200
+    paths: Paths = 50_000
+    level: Probability = 0.9
+    families: bool = True
+
+
+class Report(Spec):
+    return_periods: Annotated[list[Annotated[float, Field(ge=1)]], Field(max_length=200)] | None = None
+
+
+class Fit(Spec):
+    bootstrap: Annotated[int, Field(ge=19, le=100_000)] = 199
+
+
+class Settings(Spec):
+    """A whole study. Hazards and rates stay plain tables until they are fitted."""
+
+    name: str = ""
+    simulation: Simulation = Simulation()
+    rates: Document | None = None
+    hazards: dict[str, Document] = Field(default_factory=dict)
+    contracts: dict[str, AnyContract] = Field(default_factory=dict)
+    sweeps: dict[str, Sweep] = Field(default_factory=dict)
+    portfolio: Portfolio | None = None
+    uncertainty: Uncertainty | None = None
+    programme: Document | None = None
+    report: Report = Report()
+    fit: Fit = Fit()

@@ -1,0 +1,130 @@
+"""Reading and checking a study file."""
+
+import hashlib
+import os
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from catcube.data.study.drafts import left_to_fit, rate_histories
+from catcube.data.study.schema import Document, Settings
+from catcube.data.study.validation import validated
+from catcube.data.tables.decoding import LEGACY, marked_encoding
+from catcube.engine.errors import InputError, suggestion
+
+StudyInput = str | os.PathLike[str] | Mapping[str, Any]
+_LARGEST_FILE = 200_000_000
+
+
+def read_toml(path: Path) -> tuple[Document, str]:
+    """The file's content and its hash. It may be saved as Windows saves text."""
+    try:
+        if path.stat().st_size > _LARGEST_FILE:
+            raise InputError(f"{path} is larger than the limit of {_LARGEST_FILE:,} bytes.")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    try:
+        text = raw.decode(marked_encoding(raw) or "utf-8")
+    except UnicodeError:
+        text = raw.decode(LEGACY, "replace")
+    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    try:
+        return tomllib.loads(text), hashlib.sha256(raw).hexdigest()
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        cure = ""
+        if "\\" in line:
+            cure = "\nWrite a Windows path with / or in 'single quotes'."
+        elif re.search("[“”‘’\xa0]", line):
+            cure = '\nThe line has curly quotes or a no-break space; use plain " and spaces.'
+        raise InputError(f"{path.name} is not valid TOML: {error}.\n    {line.strip()[:200]}{cure}") from None
+
+
+def _plain(stated: Any) -> Any:
+    """A program's study as TOML would give it: NumPy values, tuples and paths become plain data."""
+    if isinstance(stated, Mapping):
+        return {str(key): _plain(value) for key, value in stated.items() if value is not None}
+    if isinstance(stated, list | tuple | range):
+        return [_plain(value) for value in stated]
+    return (
+        os.fspath(stated)
+        if isinstance(stated, os.PathLike)
+        else stated.tolist()
+        if hasattr(stated, "tolist")
+        else stated
+    )
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study as it was stated. `document` is the plain table, and `settings` the checked one."""
+
+    document: Document
+    folder: Path
+    settings: Settings
+    to_fit: Mapping[str, list[str]]
+    hashes: Mapping[str, str]
+
+    @classmethod
+    def of(cls, document: Document, folder: Path, hashes: Mapping[str, str] | None = None) -> Self:
+        settings: Settings = validated(Settings, document)
+        to_fit = {name: left_to_fit(name, hazard) for name, hazard in settings.hazards.items()}
+        if settings.rates is not None:
+            rate_histories(settings.rates)
+        if settings.programme is not None:
+            from catcube.data.study.programme import Programme  # It reads files through this module.
+
+            validated(Programme, settings.programme, "programme")
+        targets = settings.simulation.target_error
+        named = [("simulation.target_error", list(targets))] if isinstance(targets, dict) else []
+        for place, names in named + [(f"sweeps.{k}.contracts", v.contracts or []) for k, v in settings.sweeps.items()]:
+            for name in set(names) - settings.contracts.keys():
+                raise InputError(f'{place}: there is no contract "{name}". {suggestion(name, settings.contracts)}')
+        return cls(document, folder, settings, to_fit, hashes or {})
+
+    @classmethod
+    def load(cls, source: StudyInput, **simulation: int | None) -> Self:
+        """From a file, or from a dictionary whose file names are relative to the working folder."""
+        if isinstance(source, Mapping):
+            document, folder, name, hashes = _plain(source), Path.cwd(), "study", {}
+        else:
+            path = Path(os.path.abspath(Path(source).expanduser()))
+            document, digest = read_toml(path)
+            folder, name, hashes = path.parent, path.stem, {path.name: digest}
+        overrides = {key: value for key, value in simulation.items() if value is not None}
+        if overrides and isinstance(document.get("simulation", {}), dict):
+            document["simulation"] = document.get("simulation", {}) | overrides
+        return cls.of({"name": name} | document, folder, hashes)
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    def files(self) -> list[Path]:
+        """The files that the study names."""
+        found: list[Path] = []
+        _mapping_files(self.document, lambda file: found.append(self.path_of(file)))
+        return found
+
+    def portable(self, document: Document) -> Document:
+        """A copy of this study's fitted document that runs from any folder."""
+        return _mapping_files(document, lambda file: os.path.abspath(self.path_of(file)))
+
+    def path_of(self, file: str) -> Path:
+        """Windows separators work everywhere."""
+        path = self.folder / Path(file).expanduser()
+        return path if os.path.exists(path) else self.folder / Path(file.replace("\\", "/")).expanduser()
+
+
+def _mapping_files(stated: Any, change: Callable[[str], Any], key: str = "", table: str = "") -> Any:
+    if isinstance(stated, dict) and key not in ("where", "columns"):
+        return {name: _mapping_files(value, change, name, key) for name, value in stated.items()}
+    if isinstance(stated, list):
+        return [_mapping_files(value, change, key, table) for value in stated]
+    names_a_file = key.rpartition(".")[2] in ("file", "catalogue", "table", "url") or table == "grids"
+    return change(stated) if names_a_file and isinstance(stated, str) and "://" not in stated else stated

@@ -1,0 +1,55 @@
+"""Finding the header among title lines, and the wanted columns in it."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from catcube.engine.errors import InputError, suggestion
+
+HEADER_LINES = 200
+
+
+def plain(name: object) -> str:
+    """A name without the differences of case and spacing that people overlook."""
+    text = re.sub("[\ufeff\u200b\ue000]", "", unicodedata.normalize("NFKC", str(name)))
+    return re.sub(r"[\s_]+", "", text.strip().strip('"')).casefold()
+
+
+def header_score(cells: Sequence[str], wanted: Sequence[str]) -> tuple[int, int]:
+    """How well a row would serve as the header: wanted names found, then cells that hold a name."""
+    present = {plain(cell) for cell in cells}
+    named = sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in cells)
+    return sum(plain(name) in present for name in wanted), named
+
+
+def best_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[tuple[int, int], int]:
+    """The score and the index of the likeliest header."""
+    scores = [header_score(row, wanted) for row in rows]
+    return max(scores, default=(0, 0)), scores.index(max(scores)) if scores else 0
+
+
+def find_column(header: Sequence[str], name: str) -> int | None:
+    for same in (lambda cell: cell.strip() == name, lambda cell: plain(cell) == plain(name)):
+        found = [index for index, cell in enumerate(header) if same(cell)]
+        if len(found) > 1:
+            raise InputError(f'{len(found)} columns are called "{name}". Rename all but the one that is meant.')
+        if found:
+            return found[0]
+    return None
+
+
+def choose_columns(header: Sequence[str], wanted: Sequence[str], optional: Sequence[str] | None) -> dict[str, int]:
+    """The wanted and the optional columns; with `optional` None, every other named column too."""
+    columns = {}
+    for name in [*wanted, *(optional or ())]:
+        if (index := find_column(header, name)) is not None:
+            columns[name] = index
+        elif name in wanted:
+            raise InputError(f'there is no column "{name}". {suggestion(name, filter(None, map(str.strip, header)))}')
+    if optional is None:
+        taken = set(columns.values())
+        for index, cell in enumerate(header):
+            if cell.strip() and index not in taken:
+                find_column(header, cell.strip())
+                columns[cell.strip()] = index
+    return columns

@@ -1,0 +1,51 @@
+"""catcube: a distributed batch engine for catastrophe risk.
+
+These names are the whole public API. They load on first use, so importing the package is instant.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from catcube.engine.errors import CatcubeError, CubeError, InputError
+
+if TYPE_CHECKING:
+    from catcube.api import aggregate_distribution, check, demo, fit, optimize, run, serve, sweep
+    from catcube.cube import Cube, open_cube
+    from catcube.data.results import Results
+    from catcube.store import list_cubes, prune_cubes, verify_cubes
+
+__all__ = [
+    "CatcubeError",
+    "Cube",
+    "CubeError",
+    "InputError",
+    "Results",
+    "aggregate_distribution",
+    "check",
+    "demo",
+    "fit",
+    "list_cubes",
+    "open_cube",
+    "optimize",
+    "prune_cubes",
+    "run",
+    "serve",
+    "sweep",
+    "verify_cubes",
+]
+
+_HOMES = {"Cube": "cube", "open_cube": "cube", "Results": "data.results"} | dict.fromkeys(
+    ["list_cubes", "prune_cubes", "verify_cubes"], "store"
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("catcube")
+    if name in __all__:
+        return getattr(importlib.import_module(f"catcube.{_HOMES.get(name, 'api')}"), name)
+    raise AttributeError(f"module 'catcube' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

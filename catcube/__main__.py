@@ -1,0 +1,5 @@
+import sys
+
+from catcube.cli import main
+
+sys.exit(main())

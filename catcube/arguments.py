@@ -1,0 +1,93 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+from typing import Any
+
+
+def _whole(text: str) -> int:
+    """Also 1e6 and 1_000_000."""
+    try:
+        return (
+            int(text)
+            if text.lstrip("-").replace("_", "").isdecimal()
+            else {True: int(float(text))}[float(text).is_integer()]
+        )
+    except (ValueError, KeyError, OverflowError):
+        raise argparse.ArgumentTypeError(f'"{text}" is not a whole number') from None
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "study": {"metavar": "STUDY", "help": "a TOML file"},
+    "--out": {
+        "metavar": "DIR",
+        "default": "results",
+        "help": "where results go: a folder or an fsspec URL (default: results)",
+    },
+    "--direct": {"action": "store_true", "help": "run the same stages without Prefect"},
+    "--store": {"metavar": "URL", "help": "where cubes are kept (default: $CATCUBE_STORE, else catcube-store)"},
+    "--no-store": {"action": "store_true", "help": "keep no cube; the prices are the same"},
+    "--paths": {"type": _whole, "metavar": "N", "help": "overrides simulation.paths"},
+    "--seed": {"type": _whole, "metavar": "N", "help": "overrides simulation.seed"},
+    "--workers": {"type": _whole, "metavar": "N", "help": "worker processes (default: one a core)"},
+    "--cluster": {"metavar": "SPEC", "help": "a Dask scheduler's address, or a cluster file"},
+    "--block-paths": {"type": _whole, "metavar": "N", "help": "paths in one task; changes no result"},
+    "--as-of": {"metavar": "DATE", "help": "the date under which a revaluation is recorded (default: today)"},
+    "cube": {"metavar": "CUBE", "help": "a cube's name, the start of it, its hazard, or its URL"},
+    "cubes": {"metavar": "CUBE", "nargs": "*", "help": "which cubes (default: all)"},
+}
+_SIZE = ("--store", "--no-store", "--paths", "--seed")
+_CLUSTER = ("--workers", "--cluster", "--block-paths")
+
+
+def _command(commands: Any, name: str, summary: str, *flags: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+    )
+    for flag in flags:
+        parser.add_argument(flag, **_FLAGS[flag])
+    return parser
+
+
+def _cube_commands(commands: Any) -> None:
+    actions = _command(commands, "cubes", "look after the stored cubes").add_subparsers(dest="action", required=True)
+    _command(actions, "list", "list the cubes", "--store")
+    _command(actions, "show", "show a cube's size and model", "cube", "--store")
+    verify = _command(
+        actions, "verify", "check every chunk against its checksum", "cubes", "--store", "--workers", "--cluster"
+    )
+    verify.add_argument("--repair", action="store_true", help="simulate the damaged parts again")
+    export = _command(actions, "export", "write a cube in another format", "cube", "--store")
+    export.add_argument("--format", required=True, choices=["parquet", "netcdf", "splt", "ept", "alt"])
+    export.add_argument("--out", required=True, metavar="FILE")
+    export.add_argument("--indicator", help="for splt, ept and alt (default: all, each as a SummaryId)")
+    export.add_argument("--return-periods", type=float, nargs="+", metavar="YEARS", help="for ept")
+    prune = _command(actions, "prune", "remove cubes that are not in use; a dry run without --yes", "cubes", "--store")
+    prune.add_argument("--older-than", type=float, metavar="DAYS", help="only those unused for this long")
+    prune.add_argument("--incomplete", action="store_true", help="only those that were never finished")
+    prune.add_argument("--yes", dest="confirm", action="store_true", help="remove them")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="catcube",
+        description="Fit, simulate and price catastrophe risk. Start with: catcube demo",
+        epilog="Exit status: 0 done, 2 bad input, 1 anything else.",
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    demo = _command(commands, "demo", "run a bundled example", "--direct", *_SIZE, *_CLUSTER)
+    demo.add_argument("name", nargs="?", default="hurricanes", metavar="NAME", help="default: hurricanes")
+    demo.add_argument("--out", metavar="DIR", help="where the study and its results go (default: results/NAME)")
+    demo.add_argument("--list", action="store_true", help="list the examples")
+    _command(commands, "check", "validate a study, read its inputs and state the size of the work", "study", *_SIZE)
+    _command(commands, "fit", "fit a study and write every diagnostic", "study", "--out", "--direct")
+    flow = ("study", "--out", "--direct", *_SIZE, *_CLUSTER)
+    _command(commands, "run", "fit, simulate or reuse, and price", *flow, "--as-of")
+    _command(commands, "sweep", "price each point of a study's sweeps", *flow)
+    _command(commands, "optimize", "optimise a regional insurance programme", *flow)
+    _cube_commands(commands)
+    serve = _command(commands, "serve", "revalue on a schedule", "study", "--out", *_SIZE, *_CLUSTER)
+    serve.add_argument("--cron", required=True, metavar="EXPR", help='such as "0 2 * * *"')
+    serve.add_argument("--timezone", default="UTC", help="of the schedule (default: UTC)")
+    serve.add_argument("--flow", default="run", choices=["run", "sweep", "optimize"], help="what to run (default: run)")
+    return parser

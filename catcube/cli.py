@@ -1,0 +1,178 @@
+"""The `catcube` command."""
+
+import atexit
+import logging
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import catcube
+from catcube.arguments import build_parser
+from catcube.engine.errors import CatcubeError, InputError
+
+_MOST_ROWS = 30
+
+
+def _print(text: str, file: Any = None) -> None:
+    # Names come from users' files, and must not steer the terminal.
+    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), file=file)
+
+
+def _print_table(table: Any, most: int = _MOST_ROWS) -> None:
+    from catcube.data.report.formatting import cell
+
+    _print(table.head(most).map(cell).to_string(index=False))
+    if len(table) > most:
+        _print(f"... and {len(table) - most:,} more")
+
+
+def _print_warnings(found: list[str]) -> None:
+    for warning in found:
+        _print(f"warning: {warning}", sys.stderr)
+
+
+def _print_results(results: Any) -> None:
+    short = {
+        "attachment_probability": "P(attach)",
+        "exhaustion_probability": "P(exhaust)",
+        "insolvency_probability": "P(insolvent)",
+        "expected_overpayment": "overpayment",
+    }
+    for name in ("prices", "uncertainty", "portfolio", "revaluation", "dikes", "premiums"):
+        if len(results.tables.get(name, ())):
+            _print("")
+            _print_table(results.tables[name].rename(columns=short))
+    if results.run["command"] == "fit":
+        for (subject, kind), table in results.diagnostics.items():
+            if kind.endswith("parameters"):
+                _print(f"\n{subject}")
+                _print_table(table[["model", "parameter", "estimate", "std_error", "rows"]])
+    if results.programme:
+        _print(
+            f"\nG = {results.programme['objective']:.9g}, "
+            f"and no policy gets below {results.programme['lower_bound']:.9g}."
+        )
+    _print("")
+    sys.stdout.flush()
+    _print_warnings(results.warnings)
+    for name, cube in results.run["cubes"].items():
+        if cube["url"]:
+            _print(
+                f"Cube of {name}: {cube['url']} ({cube['paths']:,} paths, "
+                f"{'reused' if cube['reused'] else 'simulated'})"
+            )
+    for name, sweep in results.run.get("sweeps", {}).items():
+        _print(f"Sweep {name}: {sweep['points']:,} points, in {results.out}/sweeps")
+    _print(f"Report: {results.out}/report.html")
+
+
+def _print_work(work: dict[str, Any]) -> None:
+    _print(f"{work['name']} is valid.")
+    if work["hazards"]:
+        _print(
+            f"  {work['paths']:,} paths of {work['years']} years; {work['contracts']:,} contracts; "
+            f"{work['positions']:,} positions"
+        )
+    for name, hazard in work["hazards"].items():
+        source = f", fitted to {hazard['catalogue_events']:,} events" if hazard["catalogue_events"] else ""
+        _print(
+            f"  hazard {name}{source}: about {hazard['events']:,} events, {hazard['bytes'] / 1e6:,.0f} MB; "
+            f"{hazard['stored_paths']:,} paths are stored"
+        )
+    for name, sweep in work["sweeps"].items():
+        _print(
+            f"  sweep {name}: {sweep['points']:,} points, {sweep['prices']:,} prices, "
+            f"on {sweep['models']:,} hazard models"
+        )
+    if "programme" in work:
+        _print(f"  programme: {work['programme']['cells']:,} cells, {work['programme']['scenarios']:,} scenarios")
+    _print_warnings(work["warnings"])
+
+
+def _one_cube(name: str, store: str | None) -> "catcube.Cube":
+    from catcube.data.cubes.inventory import cube_folders
+    from catcube.flows.job import store_at
+
+    folders = cube_folders(store_at(store), [name])
+    if len(folders) > 1:
+        raise InputError(f'"{name}" fits several cubes: {", ".join(folder.name for folder in folders)}. Name one.')
+    return catcube.open_cube(folders[0].url)
+
+
+def _cubes(action: str, options: dict[str, Any]) -> int:
+    if action in ("show", "export"):
+        cube = _one_cube(options.pop("cube"), options.pop("store"))
+        if action == "export":
+            path = options.pop("out")
+            cube.export(path, **options)
+            _print(f"Wrote {path}")
+        else:
+            import tomli_w
+
+            from catcube.data.report.formatting import abridged
+
+            facts = {name: getattr(cube, name) for name in ("url", "hazard", "paths", "years", "indicators", "seed")}
+            _print(tomli_w.dumps(facts | {"model": abridged(cube.model)}))
+        return 0
+    table = getattr(catcube, f"{action}_cubes")(**options)
+    if table.empty:
+        _print("No cubes.")
+        return 0
+    _print_table(table.drop(columns="url", errors="ignore"), len(table))
+    if action == "prune" and not options["confirm"]:
+        _print("This was a dry run. Add --yes to remove them.")
+    return int(action == "verify" and not table["state"].isin(["sound", "repaired"]).all())
+
+
+def _dispatch(command: str, options: dict[str, Any]) -> int:
+    if command == "cubes":
+        return _cubes(options.pop("action"), options)
+    if command == "demo" and options.pop("list"):
+        from catcube.data.examples import summaries
+
+        _print("\n".join(f"{name:<20}{summary}" for name, summary in summaries().items()))
+    elif command == "check":
+        _print_work(catcube.check(**options))
+    elif command == "serve":
+        catcube.serve(**options)
+    else:
+        _print_results(getattr(catcube, command)(**options, progress=True))
+    return 0
+
+
+def _interrupt(_signal: int, _frame: Any) -> None:
+    raise KeyboardInterrupt
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    options = vars(parser.parse_args(arguments))
+    command = options.pop("command")
+    if options.pop("version"):
+        print(f"catcube {catcube.__version__}")
+        return 0
+    if command is None:
+        parser.print_help(sys.stderr)
+        return 2
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    # A scheduler's or a container's stop then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        return _dispatch(command, options)
+    except CatcubeError as error:
+        _print(f"error: {error}", sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        _print("interrupted. Finished blocks are kept; run the same command to go on.", sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    finally:
+        atexit.register(logging.disable)  # Libraries announce their own shutdown.

@@ -1,0 +1,232 @@
+"""A stored cube, for analysts. Every question is answered part by part, so no cube is too large."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from catcube.cluster.blocks import run_survey
+from catcube.cluster.pool import InProcess, Pool
+from catcube.data.cubes import exports, frames
+from catcube.data.cubes.stored import StoredCube
+from catcube.data.storage import Folder, Location
+from catcube.data.study.model import market_of, rates_of
+from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Report
+from catcube.data.study.validation import validated
+from catcube.engine.contracts import AnyContract
+from catcube.engine.contracts.base import Market, the_only
+from catcube.engine.errors import InputError, suggestion
+from catcube.engine.queries import AnnualMoments, Chance, Worst
+from catcube.engine.survey import Curves, Exceedance, Pricing, Summary, Survey, curves_of
+from catcube.engine.valuation import PATH_METHODS, without_paths
+from catcube.flows.pricing import contract_warnings, price_table
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Years = int | Sequence[int] | None
+
+
+class Cube:
+    """Paths are numbered from 0 and years from 1. Make one with `open_cube`."""
+
+    def __init__(self, stored: StoredCube, paths: int, pool: Pool) -> None:
+        self._stored, self._pool, layout = stored, pool, stored.layout
+        self.url, self.paths, self.years, self.seed = stored.folder.url, paths, layout.years, layout.seed
+        self.hazard, self.indicators, self.model = layout.hazard, layout.indicators, layout.model
+
+    def __repr__(self) -> str:
+        return f"<Cube of {self.hazard}: {self.paths:,} paths × {self.years} years × {self.indicators}, at {self.url}>"
+
+    @cached_property
+    def annual(self) -> xr.Dataset:
+        """`total`, `maximum` and `count`, lazily."""
+        return frames.lazy_annual(self._stored, self.paths)
+
+    @cached_property
+    def events(self) -> Any:
+        """A lazy Dask DataFrame with each event's path, year, time within the year, and indicators."""
+        return frames.lazy_events(self._stored, self.paths)
+
+    @cached_property
+    def _hazards(self) -> dict[str, Any]:
+        return {self.hazard: self._stored.hazard()}
+
+    def _survey(self, survey: Survey) -> Summary:
+        return run_survey(self._pool, survey, {self.hazard: self._stored}, self.paths)
+
+    def _years(self, years: Years) -> list[int]:
+        chosen = range(1, self.years + 1) if years is None else np.atleast_1d(years).tolist()
+        if not chosen or not set(chosen) <= set(range(1, self.years + 1)):
+            raise InputError(f"the cube's years are 1 to {self.years}, not {years}.")
+        return [int(year) - 1 for year in dict.fromkeys(chosen)]
+
+    def _indicator(self, name: str | None) -> str:
+        return the_only("indicator", name, self.indicators)
+
+    def select(
+        self, paths: Any = slice(None), years: Years = None, indicators: str | Sequence[str] | None = None
+    ) -> xr.Dataset:
+        """A lazy part of `annual`."""
+        names = (
+            self.indicators
+            if indicators is None
+            else [self._indicator(str(name)) for name in np.atleast_1d(indicators)]
+        )
+        return self.annual.isel(path=paths, year=self._years(years)).sel(indicator=names)
+
+    def events_of(self, paths: Sequence[int]) -> pd.DataFrame:
+        """The events of these paths, in this order. Only the parts that hold them are read."""
+        wanted = np.array(list(dict.fromkeys(paths)), dtype=np.int64)
+        if not len(wanted) or wanted.min() < 0 or wanted.max() >= self.paths:
+            raise InputError(f"name one or more paths from 0 to {self.paths - 1}.")
+        parts, rows = np.divmod(wanted, self._stored.part_paths)
+        tables = [
+            frames.event_table(
+                self._stored.part(int(part)).take(rows[parts == part]), wanted[parts == part], self.indicators
+            )
+            for part in np.unique(parts)
+        ]
+        places = pd.Series(np.arange(len(wanted)), wanted)
+        return pd.concat(tables).sort_values(
+            "path", key=lambda column: column.map(places), kind="stable", ignore_index=True
+        )
+
+    def worst_paths(self, count: int = 10, indicator: str | None = None, years: Years = None) -> pd.DataFrame:
+        """The events of the paths with the largest totals, worst first."""
+        leaders = self._survey(Worst(self.hazard, self._years(years), self._indicator(indicator), max(count, 0)))[
+            "leaders"
+        ]
+        return self.events_of(leaders.paths.tolist())
+
+    def exceedance(
+        self, indicator: str | None = None, return_periods: Sequence[float] | None = None, years: Years = None
+    ) -> pd.DataFrame:
+        """Occurrence and aggregate losses with their TVaR, over all the years chosen."""
+        name, market = self._indicator(indicator), Market(self._hazards, self.years)
+        survey = Exceedance(market, [(self.hazard, name)], years=self._years(years))
+        curves = curves_of(self._survey(survey))
+        size = next(iter(curves.values())).size
+        periods = [period for period in DEFAULT_RETURN_PERIODS if period <= size]
+        if return_periods is not None:
+            periods = sorted(
+                validated(Report, {"return_periods": np.atleast_1d(return_periods).tolist()}).return_periods
+            )
+        if max(periods, default=0) > size:
+            raise InputError(f"a return period of {max(periods):g} is longer than the {size:,} years simulated.")
+        found = self._survey(survey.collecting(Curves({key: curve.wanted(periods) for key, curve in curves.items()})))
+        points = [
+            (key[1], curve.point(period, found.get(("curve", *key))))
+            for key, curve in curves.items()
+            for period in periods
+        ]
+        has_mean = self._has_moment(name, 1, "no TVaR")
+        return pd.DataFrame(
+            [(basis, point.return_period, point.loss, point.tvar if has_mean else np.nan) for basis, point in points],
+            columns=["basis", "return_period", "loss", "tvar"],
+        )
+
+    def _has_moment(self, indicator: str, order: int, lack: str) -> bool:
+        if (index := self._hazards[self.hazard].tail_index(indicator)) <= order:
+            warnings.warn(f"{indicator} has a tail of shape {1 / index:.3g}, and so {lack}.", stacklevel=3)
+        return bool(index > order)
+
+    def annual_average(self, years: Years = None) -> pd.DataFrame:
+        """The mean and standard deviation of each indicator's yearly total; empty where they are infinite."""
+        rows = []
+        for name in self.indicators:
+            size, total, squares = self._survey(AnnualMoments(self.hazard, self._years(years), name))["sums"]
+            deviation = np.sqrt(max(squares - total**2 / size, 0) / max(size - 1, 1))
+            mean = total / size if self._has_moment(name, 1, "no mean") else np.nan
+            rows.append((mean, deviation if self._has_moment(name, 2, "no standard deviation") else np.nan))
+        return pd.DataFrame(rows, pd.Index(self.indicators, name="indicator"), ["mean", "std"])
+
+    def probability(
+        self,
+        exceeds: Mapping[str, float],
+        given: Mapping[str, float] | None = None,
+        basis: Literal["aggregate", "occurrence", "event"] = "aggregate",
+        years: Years = None,
+    ) -> pd.Series:
+        """The chance that all indicators exceed their levels, given that those of `given` do.
+
+        `aggregate` compares a year's totals, `occurrence` asks for one such event in a year, and
+        `event` is the share of events.
+        """
+        if basis not in (bases := ("aggregate", "occurrence", "event")):
+            raise InputError(f'there is no basis "{basis}". {suggestion(basis, bases)}')
+        levels, conditions = (
+            {self._indicator(name): float(level) for name, level in one.items()} for one in (exceeds, given or {})
+        )
+        found = self._survey(Chance(self.hazard, self._years(years), levels, conditions, basis))
+        if not found["cases"]:
+            raise InputError("nothing in the cube meets the condition. Lower its levels, or simulate more paths.")
+        chance = found["hits"] / found["cases"]
+        return pd.Series({"probability": chance, "std_error": np.sqrt(chance * (1 - chance) / found["cases"]), **found})
+
+    def price(
+        self, contract: Mapping[str, Any] | None = None, /, *, rates: Mapping[str, Any] | None = None, **terms: Any
+    ) -> pd.Series:
+        """One contract, stated by the keys of a study: `cube.price(type="excess_of_loss", retention=20, limit=50)`."""
+        return self.price_all({"contract": {**(contract or {}), **terms}}, rates=rates).iloc[0]
+
+    def price_all(
+        self, contracts: Mapping[str, Mapping[str, Any]], *, rates: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Several contracts by name, on one reading of the cube."""
+        stated = {name: validated(AnyContract, dict(terms), f"contracts.{name}") for name, terms in contracts.items()}
+        market = market_of(self._hazards, self.years, rates_of(None if rates is None else dict(rates)), stated)
+        simulated = {name: contract for name, contract in market.contracts.items() if contract.method in PATH_METHODS}
+        survey = Pricing([(contract, market) for contract in simulated.values()])
+        found = dict(zip(simulated, survey.valuations(self._survey(survey)), strict=True))
+        valuations = {
+            name: found.get(name) or without_paths(contract, market, self.seed)
+            for name, contract in market.contracts.items()
+        }
+        for warning in contract_warnings(valuations):
+            warnings.warn(warning, stacklevel=2)
+        return price_table(valuations).set_index("contract")
+
+    def export(
+        self,
+        path: Location,
+        format: str,
+        *,
+        indicator: str | None = None,
+        return_periods: Sequence[float] | None = None,
+    ) -> None:
+        """Writes `parquet` (events), `netcdf` (annual arrays), or Open Results Data's `splt`, `ept` or `alt`."""
+        if format not in exports.FORMATS:
+            raise InputError(f'there is no format "{format}". {suggestion(format, exports.FORMATS)}')
+        if "://" in str(path) or (indicator and format in ("parquet", "netcdf")):
+            raise InputError("an export goes to a local file, and only splt, ept and alt take an indicator.")
+        names = [self._indicator(indicator)] if indicator else self.indicators
+        with exports.whole_file(Path(path)) as target:
+            if format == "splt":
+                exports.write_splt(self._stored, self.paths, names, target)
+            elif format == "ept":
+                exports.write_ept([self.exceedance(name, return_periods) for name in names], target)
+            elif format == "alt":
+                exports.write_alt(self.annual_average().loc[names], target)
+            else:
+                (exports.write_parquet if format == "parquet" else exports.write_netcdf)(
+                    self._stored, self.paths, target
+                )
+
+
+def open_cube(url: Location, *, paths: int | None = None, client: "Client | None" = None) -> Cube:
+    """Opens a complete cube, or its first `paths` paths. With a Dask `client`, questions run on its cluster."""
+    stored = StoredCube.found(Folder.at(url, "the cube"))
+    available, pool = stored.complete_paths(), InProcess()
+    if paths is not None and not 2 <= paths <= available:
+        raise InputError(f"the cube has {available:,} paths, so paths must be from 2 to that.")
+    if client is None:
+        return Cube(stored, paths or available, pool)
+    from catcube.cluster.dask_pool import DaskPool
+
+    return Cube(stored, paths or available, DaskPool(client, sum(client.nthreads().values())))

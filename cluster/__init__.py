@@ -1,0 +1,1 @@
+"""Dask: getting a cluster, fanning blocks out and reducing them."""

@@ -1,0 +1,175 @@
+"""Starting, or connecting to, each kind of cluster."""
+
+import importlib
+import logging
+import shutil
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from typing import Any
+
+import dask.config
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Security
+
+from catcube.cluster.dask_pool import DaskPool
+from catcube.cluster.spec import Adaptive, ClusterSpec
+from catcube.data.storage import redacted
+from catcube.engine.errors import InputError, TransientError
+
+LOOPBACK = "127.0.0.1"
+_ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+_QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+_SETTINGS = {
+    # Profiling samples every worker thread a hundred times a second, and holds up the kernels' callers.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+    "distributed.worker.multiprocessing-method": "spawn",
+}
+
+
+def _backend(module: str, package: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"this kind of cluster needs {package}, which is not installed. Run: pip install {package}"
+        ) from None
+
+
+@contextmanager
+def _main_not_imported_by_workers() -> Iterator[None]:
+    """Python would run the user's script again in each worker, unless it guards its top level."""
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
+
+
+def _local(spec: ClusterSpec) -> Any:
+    workers = spec.workers.minimum if isinstance(spec.workers, Adaptive) else spec.workers or CPU_COUNT
+    defaults = {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "processes": True,
+        "host": LOOPBACK,
+        "protocol": "tcp",
+        "dashboard_address": f"{LOOPBACK}:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": logging.CRITICAL,
+        "env": dict.fromkeys(_ONE_THREAD, "1"),
+        "preload": ["catcube.cluster.worker"],
+    }
+    return LocalCluster(**defaults | spec.options)
+
+
+def queue_options(spec: ClusterSpec) -> dict[str, Any]:
+    """One single-threaded process a core. The scheduler stays on loopback until an interface is named."""
+    options: dict[str, Any] = {"cores": 1, "memory": "2GB"} | spec.options
+    scheduler = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"} | options.get("scheduler_options", {})
+    arguments = list(options.get("worker_extra_args", []))
+    if not {"interface", "host"} & (options.keys() | scheduler.keys()):
+        scheduler["host"] = LOOPBACK
+        arguments += ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0"]
+    prologue = [*(f"export {name}=1" for name in _ONE_THREAD), *options.get("job_script_prologue", [])]
+    return (
+        {"processes": options["cores"]}
+        | options
+        | {"scheduler_options": scheduler, "worker_extra_args": arguments, "job_script_prologue": prologue}
+    )
+
+
+def _create(spec: ClusterSpec) -> Any:
+    if spec.kind == "local":
+        return _local(spec)
+    if spec.kind in _QUEUES:
+        queue = getattr(_backend("dask_jobqueue", "dask-jobqueue"), _QUEUES[spec.kind])
+        command = (spec.options.get("submit_command") or queue.job_cls.submit_command).split()[0]
+        if shutil.which(command) is None:
+            raise InputError(
+                f"there is no {command} here to submit {spec.kind} jobs with. Run catcube on a login node."
+            )
+        return queue(**queue_options(spec))
+    if spec.kind == "kubernetes":
+        environment = dict.fromkeys(_ONE_THREAD, "1") | spec.options.get("env", {})
+        defaults = {"n_workers": 0, "worker_command": ["dask", "worker", "--nthreads", "1"]}
+        return _backend("dask_kubernetes.operator", "dask-kubernetes").KubeCluster(
+            **defaults | spec.options | {"env": environment}
+        )
+    return _backend("dask_gateway", "dask-gateway").GatewayCluster(address=spec.address, **spec.options)
+
+
+def _connect(spec: ClusterSpec) -> Client:
+    security = None
+    if spec.tls:
+        security = Security(
+            tls_ca_file=spec.tls.ca_file,
+            tls_client_cert=spec.tls.cert,
+            tls_client_key=spec.tls.key,
+            require_encryption=True,
+        )
+    try:
+        return Client(
+            spec.address, security=security, timeout=min(spec.patience, 10), set_as_default=False, **spec.options
+        )
+    except OSError as error:
+        raise TransientError(
+            f"no Dask scheduler answers at {spec.address} ({redacted(str(error))}). Check the address, "
+            "that it runs, and any certificates."
+        ) from None
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"cannot connect to {spec.address}: {redacted(str(error))} A tls:// address needs a cluster file with tls."
+        ) from None
+
+
+def _close(thing: Any) -> None:
+    with suppress(Exception):
+        thing.close()
+
+
+@contextmanager
+def open_cluster(spec: ClusterSpec) -> Iterator[DaskPool]:
+    """Waits for the first worker. What was started here is stopped on leaving."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
+        # What goes wrong on a cluster reaches the user as our own error.
+        log = logging.getLogger("distributed")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL + 1)
+        if spec.kind == "scheduler":
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # Of other packages' versions; ours is checked.
+                client = _connect(spec)
+        else:
+            stack.enter_context(_main_not_imported_by_workers())
+            try:
+                cluster = _create(spec)
+            except InputError:
+                raise
+            except (TypeError, ValueError) as error:
+                raise InputError(f"the {spec.kind} cluster refuses its options: {redacted(str(error))}") from None
+            except Exception as error:
+                raise TransientError(f"the {spec.kind} cluster did not start: {redacted(str(error))}") from None
+            stack.callback(_close, cluster)
+            if isinstance(spec.workers, Adaptive):
+                cluster.adapt(minimum=max(spec.workers.minimum, 1), maximum=spec.workers.maximum)
+            elif spec.kind != "local":
+                cluster.scale(spec.workers)
+            client = Client(cluster, set_as_default=False)
+        stack.callback(_close, client)
+        try:
+            client.wait_for_workers(1, timeout=spec.patience)
+        except TimeoutError:
+            hint = (
+                " Check the queue, and that options.interface names a network that its nodes reach."
+                if spec.kind in _QUEUES
+                else ""
+            )
+            raise TransientError(f"no worker joined the cluster within {spec.patience:g} s.{hint}") from None
+        asked = spec.workers.maximum if isinstance(spec.workers, Adaptive) else spec.workers or 0
+        yield DaskPool(client, max(asked, sum(client.nthreads().values())), spec.patience)

@@ -1,0 +1,74 @@
+"""Fanning blocks of paths out to a pool, and adding up what comes back."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+
+from catcube.cluster.pool import Pool
+from catcube.data.cubes.stored import StoredCube
+from catcube.engine.block import Source
+from catcube.engine.reduction import power_of_two_at_least, tree_total
+from catcube.engine.survey import Summary, Survey
+
+MOST_PARTS = 32
+"""A part is some 10 ms of work at the least, and a task costs a few ms."""
+_TASKS_A_WORKER = 8
+
+
+def block_size(
+    paths: int, part_paths: int, workers: int, asked: int | None = None, most_parts: int = MOST_PARTS
+) -> int:
+    """Paths in a block: a power of two of whole parts, so that no digit depends on it."""
+    if asked is None:
+        asked = min(power_of_two_at_least(paths / (_TASKS_A_WORKER * workers)), most_parts * part_paths)
+    return max(power_of_two_at_least(asked), part_paths)
+
+
+def spans(paths: int, size: int) -> Iterator[tuple[int, int]]:
+    return ((first, min(first + size, paths)) for first in range(0, paths, size))
+
+
+def _survey_block(job: tuple[Survey, Mapping[str, Source]], span: tuple[int, int]) -> Summary:
+    return job[0].over(job[1], *span)
+
+
+def run_survey(
+    pool: Pool,
+    survey: Survey,
+    sources: Mapping[str, Source],
+    paths: int,
+    block_paths: int | None = None,
+    label: str = "",
+) -> Summary:
+    used = {name: sources[name] for name in survey.hazards}
+    if not used:
+        return survey.summarise({})
+    size = block_size(paths, max(source.part_paths for source in used.values()), pool.workers, block_paths)
+    return tree_total(pool.map(_survey_block, (survey, used), spans(paths, size), label, -(-paths // size)))
+
+
+def _batches(cube: StoredCube, parts: list[int], workers: int, block_paths: int | None) -> list[list[int]]:
+    size = block_size(len(parts) * cube.part_paths, cube.part_paths, workers, block_paths) // cube.part_paths
+    left = iter(parts)
+    return list(iter(lambda: list(islice(left, size)), []))
+
+
+def _write_parts(job: tuple[StoredCube, Source], parts: list[int]) -> None:
+    job[0].write(job[1], parts)
+
+
+def write_parts(pool: Pool, cube: StoredCube, source: Source, parts: list[int], block_paths: int | None = None) -> None:
+    """Workers draw the parts and write them; nothing comes back."""
+    batches = _batches(cube, parts, pool.workers, block_paths)
+    for _ in pool.map(_write_parts, (cube, source), batches, f"simulating {cube.layout.hazard}", len(batches)):
+        pass
+
+
+def _check_parts(cube: StoredCube, parts: list[int]) -> dict[int, str]:
+    return {part: problem for part in parts if (problem := cube.part(part).problem())}
+
+
+def damaged_parts(pool: Pool, cube: StoredCube, paths: int) -> dict[int, str]:
+    """Reads every byte of the first `paths` paths, and says what is wrong with which parts."""
+    batches = _batches(cube, list(range(cube.layout.parts(paths))), pool.workers, None)
+    found = pool.map(_check_parts, cube, batches, f"verifying {cube.layout.hazard}", len(batches))
+    return {part: problem for problems in found for part, problem in problems.items()}

@@ -1,0 +1,75 @@
+"""Running many small tasks and taking their results in order."""
+
+import ctypes
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Has glibc keep up to 256 MB that we free: faulting each part's arrays in afresh halves our speed."""
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    with suppress(OSError, AttributeError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 256 << 20)
+        mallopt(top_pad, 64 << 20)
+
+
+def progress(results: Iterable[Result], label: str, total: int | None, shown: bool) -> Iterator[Result]:
+    """A bar on a terminal, and a line now and then in a log; nothing for quick work."""
+    terminal = sys.stderr.isatty()
+    layout = (
+        "{desc}: {percentage:3.0f}%"
+        + (" |{bar:30}| " if terminal else " ")
+        + "{n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
+    )
+    options: dict[str, Any] = (
+        {"delay": 1, "leave": False} if terminal else {"delay": 5, "mininterval": 10, "miniters": 1}
+    )
+    yield from tqdm(
+        results, f"  {label}", total, disable=not shown, bar_format=layout + "\n" * (not terminal), **options
+    )
+
+
+class Pool(ABC):
+    workers: int = 1
+    shows_progress: bool = False
+
+    @abstractmethod
+    def _results(
+        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]: ...
+
+    def hold(self, task: Callable[[Shared, Item], Any], shared: Shared, items: Iterable[Item]) -> list[Any]:
+        """Makes results that stay where they are made. `map` takes what is returned as its items."""
+        return list(self._results(task, shared, items))
+
+    def map(
+        self,
+        task: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Iterable[Item],
+        label: str = "",
+        total: int | None = None,
+    ) -> Iterator[Result]:
+        """`task(shared, item)` for each item. `shared` travels to each worker once."""
+        return progress(self._results(task, shared, items), label, total, self.shows_progress and bool(label))
+
+
+class InProcess(Pool):
+    def _results(
+        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]:
+        keep_freed_memory()
+        return (task(shared, item) for item in items)

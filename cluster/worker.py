@@ -1,0 +1,12 @@
+"""Preloaded by the local workers that catcube starts."""
+
+import signal
+from contextlib import suppress
+
+import catcube.cluster.blocks  # noqa: F401  # Imported while the client is still fitting.
+
+
+def dask_setup(_worker: object) -> None:
+    # Ctrl-C reaches every process of the terminal; the client stops its workers in good order.
+    with suppress(ValueError):
+        signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,57 @@
+"""`catcube check`: validate a study, read its inputs and state the size of the work."""
+
+from typing import Any
+
+from catcube.data.storage import Folder
+from catcube.data.study.inputs import Inputs
+from catcube.data.study.model import Model
+from catcube.data.study.study import Study
+from catcube.engine.errors import InputError
+from catcube.flows.cubes import check_room, cube_of
+from catcube.flows.fitting import FitCache, fit_study
+from catcube.flows.sweeping import plan_sweeps
+
+
+def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict[str, Any]:
+    """Raises what a run would raise before it simulates. Writes nothing."""
+    settings = study.settings
+    if not (settings.hazards or settings.programme or settings.rates):
+        raise InputError("the study has nothing in it. Add a [hazards.NAME] table; catcube demo leaves an example.")
+    inputs = Inputs.read(study)
+    fitted = fit_study(inputs, FitCache(store, writes=False), evidence=False)
+    model = Model.of(fitted.document, inputs)
+    check_room(store, model, model.paths)
+    hazards = {}
+    for name, sampler in model.samplers.items():
+        cube = cube_of(store or Folder(""), model.market.hazards[name], sampler)
+        hazards[name] = {
+            "catalogue_events": len(inputs.catalogues[name]) if name in inputs.catalogues else None,
+            "indicators": sampler.indicators,
+            "events": round(sampler.events_per_path * model.paths),
+            "bytes": cube.layout.parts(model.paths) * cube.layout.part_bytes,
+            "stored_paths": cube.published_paths() if store else 0,
+        }
+    plans = plan_sweeps(inputs, fitted, model) if sweeps else []
+    programme = {}
+    if settings.programme is not None:
+        from catcube.flows.optimising import check_programme
+
+        programme["programme"] = check_programme(inputs)
+    work = {
+        "name": study.name,
+        "paths": model.paths,
+        "years": model.market.years,
+        "hazards": hazards,
+        "contracts": len(model.market.contracts),
+        "positions": len(model.positions),
+        "sweeps": {
+            plan.name: {
+                "points": plan.grid.size,
+                "prices": plan.grid.size * len(plan.grid.contracts),
+                "models": plan.models,
+            }
+            for plan in plans
+        },
+        "warnings": inputs.warnings + fitted.findings.warnings,
+    }
+    return work | programme

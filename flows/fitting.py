@@ -1,0 +1,131 @@
+"""The fit stage, and `catcube fit`."""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catcube.cluster.version import build
+from catcube.data.results import Results
+from catcube.data.storage import Folder, content_hash
+from catcube.data.study.drafts import stated_hazard
+from catcube.data.study.inputs import Inputs
+from catcube.data.study.model import rates_of
+from catcube.data.study.schema import Document
+from catcube.engine.errors import CatcubeError, InputError, located
+from catcube.engine.fit.catalogue import Catalogue
+from catcube.engine.fit.findings import Findings
+from catcube.engine.fit.hazard import compare_with_data, diagnose_hazard, fit_hazard
+from catcube.engine.fit.margins import Fitted
+from catcube.engine.fit.rates import fit_rates
+from catcube.engine.loss_tables import digest
+from catcube.flows.job import Job
+
+
+@dataclass(frozen=True)
+class FittedStudy:
+    document: Document
+    hazards: dict[str, Fitted]
+    findings: Findings
+    reused: dict[str, bool]
+
+    def results(self, inputs: Inputs) -> Results:
+        return Results(
+            inputs.study.name,
+            fitted=inputs.study.portable(self.document),
+            diagnostics={key: pd.DataFrame(table) for key, table in self.findings.tables.items()},
+            warnings=list(self.findings.warnings),
+        )
+
+
+class FitCache:
+    """Fits by a hash of their data and their request so only what changed is refitted."""
+
+    def __init__(self, store: Folder | None, writes: bool = True) -> None:
+        self._store, self._writes = store, writes
+        self._latest: dict[str, tuple[str, Any]] = {}
+
+    def fit(
+        self, name: str, stated: Document, catalogue: Catalogue, years: int, findings: Findings
+    ) -> tuple[Fitted, bool]:
+        data = digest(*catalogue.values.values(), np.empty(0) if catalogue.years is None else catalogue.years)
+        request = [
+            build(),
+            name,
+            stated,
+            years,
+            findings.bootstrap,
+            len(catalogue),
+            catalogue.period,
+            catalogue.span,
+            data,
+        ]
+        key = f"fits/{content_hash(request)[:32]}.json"
+        known_key, entry = self._latest.get(name, ("", None))
+        if known_key != key:
+            entry = self._store and self._store.read_json(key)
+        # The checksum keeps a damaged file from becoming a wrong price.
+        reused = isinstance(entry, dict) and entry.get("checksum") == content_hash(entry.get("fit"))
+        if not reused:
+            own = Findings(findings.bootstrap)
+            fit = asdict(fit_hazard(name, stated, catalogue, years, own)) | {
+                "warnings": own.warnings,
+                "tables": list(own.tables.items()),
+            }
+            entry = {"fit": fit, "checksum": content_hash(fit)}
+            with suppress(CatcubeError):  # A read-only store only loses the saving.
+                if self._store and self._writes:
+                    self._store.write_json(key, entry)
+        assert isinstance(entry, dict)
+        self._latest[name], fit = (key, entry), entry["fit"]
+        findings.warnings += fit["warnings"]
+        findings.tables |= {(subject, kind): table for (subject, kind), table in fit["tables"]}
+        return Fitted(fit["document"], fit["structure"]), reused
+
+
+def fit_study(inputs: Inputs, cache: FitCache, evidence: bool = True) -> FittedStudy:
+    study = inputs.study
+    findings, document = Findings(study.settings.fit.bootstrap), dict(study.document)
+    hazards, reused = {}, {}
+    for name, catalogue in inputs.catalogues.items():
+        stated = study.settings.hazards[name]
+        hazards[name] = Fitted(stated, stated)
+        if study.to_fit[name]:
+            hazards[name], reused[name] = cache.fit(name, stated, catalogue, study.settings.simulation.years, findings)
+        document["hazards"] = document["hazards"] | {name: hazards[name].document}
+        if evidence:
+            with located(f"hazards.{name}"):
+                compare_with_data(name, hazards[name], catalogue, findings)
+    if inputs.histories:
+        with located("rates"):
+            short, floating = (inputs.histories.get(key) for key in ("rates.history", "rates.floating.history"))
+            document["rates"] = fit_rates(document["rates"], short, floating, findings)
+        rates_of(document["rates"])
+    return FittedStudy(document, hazards, findings, reused)
+
+
+def read_and_fit(job: Job) -> tuple[Inputs, FittedStudy]:
+    inputs = job.stage("read", job.read)
+    fitted = job.stage("fit", lambda: fit_study(inputs, FitCache(job.store)))
+    job.facts["fits"] = {name: {"reused": reused} for name, reused in fitted.reused.items()}
+    return inputs, fitted
+
+
+def _diagnose(inputs: Inputs, fitted: FittedStudy) -> None:
+    if not (inputs.catalogues or inputs.histories):
+        fitted.findings.warnings.append("the study has no catalogue and no rate history, so there is nothing to fit.")
+    for name, catalogue in inputs.catalogues.items():
+        with located(f"hazards.{name}"):
+            diagnose_hazard(name, fitted.hazards[name], catalogue, fitted.findings)
+        try:
+            stated_hazard(name, fitted.hazards[name].document)
+        except InputError as error:
+            fitted.findings.warnings.append(f"the fitted study cannot be simulated yet. {error}")
+
+
+def fit_flow(job: Job) -> Results:
+    inputs, fitted = read_and_fit(job)
+    job.stage("diagnose", lambda: _diagnose(inputs, fitted))
+    return job.stage("write", lambda: job.finish(inputs, fitted.results(inputs)))

@@ -1,0 +1,227 @@
+"""The Prefect flows. A stage is a Prefect task; blocks are plain Dask futures, which cost forty times less."""
+
+import catcube.flows.prefect_setup  # noqa: F401  # isort: skip
+
+import datetime
+import logging
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import httpx
+import pandas as pd
+from prefect import Flow, Task, flow, get_run_logger
+from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.client.orchestration import get_client
+from prefect.runtime import flow_run
+from prefect.settings import get_current_settings
+
+from catcube.data.results import Results
+from catcube.data.storage import redacted, refuse_credentials
+from catcube.data.study.inputs import Inputs
+from catcube.data.study.study import Study
+from catcube.data.study.validation import validated
+from catcube.engine.errors import TransientError
+from catcube.flows.checking import check_study
+from catcube.flows.job import Job, Options, open_job
+from catcube.flows.launch import stages_of
+
+_RETRY_SECONDS = "CATCUBE_RETRY_SECONDS"
+_MOST_ARTIFACT_ROWS = 1000
+_QUICK_FILE = 20_000_000
+_LAUNCHED: ContextVar[Job | None] = ContextVar("launched", default=None)
+
+
+def _is_transient(_task: Any, _run: Any, state: Any) -> bool:
+    return isinstance(state.result(raise_on_failure=False), TransientError)
+
+
+def _as_tasks(job: Job, retry_seconds: str) -> Callable[[str, Callable[[], Any]], Any]:
+    delays = [float(delay) for delay in os.environ.get(_RETRY_SECONDS, retry_seconds).split(",") if delay]
+
+    def run_stage(name: str, work: Callable[[], Any]) -> Any:
+        # The result stays out of Prefect's hands, which would walk through all of it.
+        done = []
+
+        def stage() -> None:
+            try:
+                done.append(work())
+            except TransientError as error:
+                job.say(f"{name} failed: {error}")
+                job.drop_cluster()
+                raise
+
+        retrying: dict[str, Any] = (
+            {"retries": len(delays), "retry_delay_seconds": delays, "retry_condition_fn": _is_transient}
+            if delays
+            else {}
+        )
+        Task(stage, name=name, cache_policy=NO_CACHE, persist_result=False, **retrying)()
+        return done[-1]
+
+    return run_stage
+
+
+def _show(results: Results) -> None:
+    for warning in results.warnings:
+        get_run_logger().warning("%s", warning)
+    for name in ("prices", "portfolio", "revaluation", "programme"):
+        if len(table := results.tables.get(name, pd.DataFrame()).head(_MOST_ARTIFACT_ROWS)):
+            rows = table.astype(object).where(table.notna(), None).to_dict("records")
+            create_table_artifact(
+                rows, key=f"catcube-{name}", description=f"{name}.csv in {results.out}" if results.out else None
+            )
+
+
+class _Outcome:
+    """Carries the results past Prefect unopened."""
+
+    def __init__(self, results: Results) -> None:
+        self.results = results
+
+
+def _own_folder(out: str) -> str:
+    """Each scheduled run keeps its results, under the time that it was due."""
+    due = flow_run.scheduled_start_time or datetime.datetime.now(datetime.UTC)
+    return f"{out.rstrip('/')}/{due.astimezone(datetime.UTC):%Y-%m-%dT%H%M%SZ}-{str(flow_run.id)[-8:]}"
+
+
+def _execute(command: str, study: str, out: str | None, **options: Any) -> _Outcome:
+    def run(job: Job, retry_seconds: str) -> _Outcome:
+        job.run_stage = _as_tasks(job, retry_seconds)
+        job.facts["flow_run"] = str(flow_run.id)
+        results = stages_of(command)(job)
+        _show(results)
+        return _Outcome(results)
+
+    if launched := _LAUNCHED.get():
+        return run(launched, "2,10")  # Someone is waiting.
+    with open_job(command, study, validated(Options, options | {"out": out and _own_folder(out)})) as job:
+        return run(job, "30,120,600")
+
+
+@flow(name="catcube-fit", persist_result=False)
+def fit(study: str, out: str | None = "results") -> _Outcome:
+    """Fits a study and writes every diagnostic."""
+    return _execute("fit", study, out, no_store=True)
+
+
+def _on_a_cluster(command: str, description: str) -> Flow[..., _Outcome]:
+    def command_flow(
+        study: str,
+        out: str | None = "results",
+        store: str | None = None,
+        cluster: str | None = None,
+        workers: int | None = None,
+        paths: int | None = None,
+        seed: int | None = None,
+        block_paths: int | None = None,
+        no_store: bool = False,
+        as_of: datetime.date | None = None,
+    ) -> _Outcome:
+        return _execute(
+            command,
+            study,
+            out,
+            store=store,
+            cluster=cluster,
+            workers=workers,
+            paths=paths,
+            seed=seed,
+            block_paths=block_paths,
+            no_store=no_store,
+            as_of=as_of,
+        )
+
+    # Prefect finds a deployed flow again by this name.
+    command_flow.__name__ = command_flow.__qualname__ = command
+    return flow(name=f"catcube-{command}", description=description, persist_result=False)(command_flow)
+
+
+run = _on_a_cluster("run", "Fits, simulates or reuses, prices, and revalues the portfolio.")
+sweep = _on_a_cluster("sweep", "Prices each point of the study's sweeps.")
+optimize = _on_a_cluster("optimize", "Optimises the study's insurance programme.")
+FLOWS: dict[str, Flow[..., _Outcome]] = {"fit": fit, "run": run, "sweep": sweep, "optimize": optimize}
+
+
+def parameters_of(command: str, study: str, options: Options) -> dict[str, Any]:
+    """What Prefect stores of a run, so no credential may be in it."""
+    for what, url in (("--out", options.out), ("the store", options.store), ("the cluster", options.cluster)):
+        refuse_credentials(url or "", what)
+    known = FLOWS[command].parameters.properties
+    return {"study": study} | {key: value for key, value in options.model_dump().items() if key in known}
+
+
+def refuse_bad_input(job: Job) -> None:
+    """A slip in the study should not cost the wait for a server. What would be slow to do twice is left to the flow."""
+    study = Study.load(job.source, paths=job.options.paths, seed=job.options.seed)
+    job.staged  # noqa: B018
+    if all(os.path.getsize(path) < _QUICK_FILE for path in study.files() if os.path.isfile(path)):
+        if job.command == "fit" or "'auto'" in str(study.document) or "'arma'" in str(study.document):
+            Inputs.read(study)
+        else:
+            check_study(study, job.store, sweeps=job.command == "sweep")
+
+
+def reach_server() -> None:
+    """Starts the embedded server if none is configured."""
+    url = get_current_settings().api.url
+    try:
+        with get_client(sync_client=True) as client:
+            problem = client.api_healthcheck()
+    except (httpx.HTTPError, RuntimeError) as error:
+        problem = error
+    if problem:
+        what = (
+            f"the Prefect server at {redacted(url)} does not answer"
+            if url
+            else "the embedded Prefect server did not start"
+        )
+        raise TransientError(
+            f"{what} ({redacted(str(problem))}). Check PREFECT_API_URL, or add --direct to run without Prefect."
+        )
+
+
+@contextmanager
+def _quiet_console() -> Iterator[None]:
+    """On the console, Prefect's logs would bury ours and print tracebacks. They still reach its server."""
+    loggers = [logging.getLogger(name) for name in ("", "prefect", "prefect.flow_runs", "prefect.task_runs")]
+    consoles = {
+        handler: handler.level
+        for logger in loggers
+        for handler in logger.handlers
+        if type(handler).__name__ == "PrefectConsoleHandler"
+    }
+    for handler in consoles:
+        handler.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for handler, level in consoles.items():
+            handler.setLevel(level)
+
+
+def run_as_flow(job: Job) -> Results:
+    parameters = parameters_of(
+        job.command, os.fspath(job.source) if isinstance(job.source, str | os.PathLike) else "(in memory)", job.options
+    )
+    refuse_bad_input(job)
+    with _quiet_console():
+        if get_current_settings().api.url:
+            reach_server()
+        else:
+            job.say("starting Prefect's embedded server, which takes 10 to 30 s (--direct skips it) ...")
+            with ThreadPoolExecutor(1) as background:
+                server = background.submit(reach_server)
+                if job.command != "fit" and job.cluster.kind == "local":
+                    job.pool  # noqa: B018
+                server.result()
+        token = _LAUNCHED.set(job)
+        try:
+            return FLOWS[job.command](**parameters).results
+        finally:
+            _LAUNCHED.reset(token)

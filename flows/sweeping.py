@@ -1,0 +1,270 @@
+"""`catcube sweep`: the study's own prices, and then those at each point of its sweeps."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from catcube.cluster.batches import DOUBTFUL, INVALID, Batch, price_batch, price_whole_batch
+from catcube.cluster.version import build
+from catcube.data.cubes.layout import Layout
+from catcube.data.results import Results
+from catcube.data.storage import content_hash
+from catcube.data.study.inputs import Inputs
+from catcube.data.study.model import Model, check_contract
+from catcube.data.study.schema import Document, Sweep
+from catcube.data.study.study import Study
+from catcube.data.study.sweeps import Grid, Row, applied
+from catcube.engine.arrays import Floats, Integers
+from catcube.engine.block import Source
+from catcube.engine.errors import InputError, located
+from catcube.flows.cubes import values_drawn
+from catcube.flows.fitting import FitCache, FittedStudy, fit_study
+from catcube.flows.job import Job
+from catcube.flows.pricing import PricingRun, prepare, price_stages
+
+BATCH_PRICES = 16_384
+_LONGEST_TASK = 3e10
+"""Values read times contracts: about half a minute."""
+_READ_KEYS = {"catalogue", "column", "restate", "loss_table", "history", "years"}
+_VALUES_TRIED = 50
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    name: str
+    sweep: Sweep
+    grid: Grid
+    inputs: Inputs
+    fitted: FittedStudy
+    base: Model
+
+    @classmethod
+    def of(cls, name: str, inputs: Inputs, fitted: FittedStudy, base: Model) -> "SweepPlan":
+        sweep = inputs.study.settings.sweeps[name]
+        with located(f"sweeps.{name}"):
+            plan = cls(name, sweep, Grid.of(sweep, inputs.study.document), inputs, fitted, base)
+            if not plan.grid.contracts:
+                raise InputError("the study has no contract to price.")
+            plan._check_axes()
+        return plan
+
+    @property
+    def costly(self) -> list[int]:
+        """The axes that need a new fit or new paths."""
+        cheap = ("contracts",) if self.inputs.histories else ("contracts", "rates")
+        return [axis for axis, keys in enumerate(self.grid.keys) if keys[0] not in cheap]
+
+    @property
+    def models(self) -> int:
+        return (
+            sum(1 for _ in self.grid.groups(self.costly))
+            if self.grid.scenarios
+            else int(np.prod([self.grid.shape[axis] for axis in self.costly]))
+        )
+
+    def _stated_at(self, row: Row) -> Document:
+        return applied(
+            self.inputs.study.document,
+            self.grid.keys,
+            tuple(value if axis in self.costly else None for axis, value in enumerate(row)),
+        )
+
+    def model_at(self, row: Row, cache: FitCache) -> tuple[Document, Model]:
+        if all(row[axis] is None for axis in self.costly):
+            return self.fitted.document, self.base
+        with located(f"at {self.grid.describe(row)}"):
+            study = Study.of(self._stated_at(row), self.inputs.study.folder)
+            changed = [self.grid.keys[axis] for axis in self.costly]
+            # A whole table as a value may name other files or columns.
+            reread = any(
+                _READ_KEYS & set(keys) or isinstance(row[axis], dict)
+                for axis, keys in zip(self.costly, changed, strict=True)
+            )
+            inputs = Inputs.read(study) if reread else replace(self.inputs, study=study)
+            document = fit_study(inputs, cache, evidence=False).document
+            return document, Model.of(document, inputs, priced=False)
+
+    def batch(self, document: Document, model: Model, sources: dict[str, Source], rows: list[Row]) -> Batch:
+        cheap = [axis for axis in range(len(self.grid.keys)) if axis not in self.costly]
+        terms: Document = {key: document[key] for key in ("contracts", "rates") if key in document}
+        values = [tuple(row[axis] for axis in cheap) for row in rows] if self.costly else rows
+        market = replace(model.market, contracts={})
+        return Batch(
+            terms,
+            [self.grid.keys[axis] for axis in cheap],
+            values,
+            self.grid.contracts,
+            market,
+            sources,
+            model.paths,
+            model.simulation.seed,
+        )
+
+    def problem_at(self, row: Row, refit: bool = False) -> str | None:
+        try:
+            document, model = self.model_at(row, FitCache(None)) if refit else (self.fitted.document, self.base)
+            if self.costly and not refit:
+                Study.of(self._stated_at(row), self.inputs.study.folder)
+            for item in self.batch(document, model, {}, [row]).items()[0]:
+                if isinstance(item, InputError):
+                    raise item
+                check_contract(*item)
+        except InputError as error:
+            return f"at {self.grid.describe(row)}: {str(error).removeprefix(f'at {self.grid.describe(row)}: ')}"
+        return None
+
+    def _check_axes(self) -> None:
+        """Refuses a value that fails whatever the other axes are. Lesser clashes only leave their points empty."""
+        grid = self.grid
+        anchors = [grid.base_places(self.fitted.document), [0] * len(grid.names), [-1] * len(grid.names)]
+        for axis, size in enumerate(grid.shape):
+            for place in np.unique(np.linspace(0, size - 1, _VALUES_TRIED).round().astype(int)):
+                if grid.scenarios:
+                    rows = grid.rows(np.array([place]))
+                else:
+                    rows = [
+                        tuple(values[place if k == axis else at[k]] for k, values in enumerate(grid.values))
+                        for at in anchors
+                    ]
+                if all(map(self.problem_at, rows)) and all(
+                    problems := [self.problem_at(row, refit=True) for row in rows]
+                ):
+                    raise InputError(str(problems[0]))
+
+
+def plan_sweeps(inputs: Inputs, fitted: FittedStudy, model: Model) -> list[SweepPlan]:
+    return [
+        SweepPlan.of(name, inputs, fitted, model)
+        for name in inputs.study.settings.sweeps
+        if not is_programme_sweep(inputs.study, name)
+    ]
+
+
+def is_programme_sweep(study: Study, name: str) -> bool:
+    with located(f"sweeps.{name}"):
+        return any(keys[0] == "programme" for keys in Grid.of(study.settings.sweeps[name], study.document).keys)
+
+
+class SweepRun:
+    def __init__(self, run: PricingRun, plan: SweepPlan) -> None:
+        from catcube.data.sweep_files import Checkpoints
+
+        self.run, self.plan, job = run, plan, run.job
+        identity = content_hash([build(), plan.name, plan.inputs.study.document, plan.inputs.hashes, run.paths])[:32]
+        home = (job.store and job.store / "sweeps") or (job.out and job.out / ".checkpoints")
+        self.checkpoints = Checkpoints(home and home / identity)
+        self.outcomes = np.full((plan.grid.size, len(plan.grid.contracts), 3), np.nan)
+        self.batch_points = max(BATCH_PRICES // len(plan.grid.contracts), 1)
+        self.resumed = 0
+
+    def _sources(self, model: Model) -> dict[str, Source]:
+        """A hazard that the point leaves alone keeps its cube."""
+        sources: dict[str, Source] = dict(model.samplers)
+        for name, sampler in model.samplers.items():
+            hazard, base = model.market.hazards[name], self.plan.base
+            same = Layout.of(hazard, sampler) == Layout.of(base.market.hazards[name], base.samplers[name])
+            if same and model.paths <= self.run.paths:
+                sources[name] = self.run.sources[name]
+            elif self.plan.sweep.store_cubes:
+                sources[name] = self.run.cubes.ensure(hazard, sampler, model.paths, recorded=False)
+        return sources
+
+    def _batches(self) -> Iterator[tuple[int, Integers, Batch]]:
+        """Those still to do. Models are built one at a time, as their turn comes."""
+        plan, number, cache = self.plan, -1, FitCache(self.run.job.store, writes=False)
+        for group in plan.grid.groups(plan.costly):
+            prepared = None
+            for start in range(0, len(group), self.batch_points):
+                number, points = number + 1, group[start : start + self.batch_points]
+                if (kept := self.checkpoints.load(number)) is not None:
+                    self.outcomes[points], self.resumed = kept.reshape(len(points), -1, 3), self.resumed + len(points)
+                    continue
+                rows = plan.grid.rows(points)
+                if prepared is None:
+                    document, model = plan.model_at(rows[0], cache)
+                    # A target error may have extended the study's own run.
+                    model = replace(model, paths=self.run.paths) if model.paths == plan.base.paths else model
+                    prepared = document, model, self._sources(model)
+                yield number, points, plan.batch(*prepared, rows)
+
+    def _keep(self, number: int, points: Integers, outcomes: Floats) -> None:
+        self.outcomes[points] = outcomes
+        self.checkpoints.save(number, outcomes)
+
+    def _price(self) -> None:
+        job, plan = self.run.job, self.plan
+        points = plan.grid.size / plan.models
+        count = plan.models * int(np.ceil(points / self.batch_points))
+        work = values_drawn(plan.base.samplers.values(), self.run.paths) * min(
+            points * len(plan.grid.contracts) + 10, BATCH_PRICES
+        )
+        if count < 2 * job.pool.workers or work > _LONGEST_TASK or job.options.block_paths:
+            for number, rows, batch in self._batches():
+                self._keep(
+                    number,
+                    rows,
+                    price_batch(batch, job.pool, job.options.block_paths, f"{plan.name} {number + 1}/{count}"),
+                )
+            return
+        waiting: deque[tuple[int, Integers]] = deque()
+
+        def tasks() -> Iterator[Batch]:
+            for number, rows, batch in self._batches():
+                waiting.append((number, rows))
+                yield batch
+
+        for outcomes in job.pool.map(price_whole_batch, None, tasks(), plan.name, count):
+            self._keep(*waiting.popleft(), outcomes)
+
+    def __call__(self) -> None:
+        from catcube.data.sweep_files import sweep_dataset
+
+        plan, results = self.plan, self.run.results
+        with located(f"sweeps.{plan.name}"):
+            self.run.cubes.mending(self._price)
+        states, facts = self.outcomes[:, :, 2], self.run.job.facts.setdefault("sweeps", {})
+        facts[plan.name] = {"points": plan.grid.size, "models": plan.models, "resumed_points": self.resumed}
+        if len(invalid := np.flatnonzero((states == INVALID).any(axis=1))):
+            problem = plan.problem_at(plan.grid.rows(invalid[:1])[0], refit=True)
+            if (states == INVALID).all():
+                raise InputError(f"sweeps.{plan.name}: {problem}")
+            results.warnings.append(
+                f'sweep "{plan.name}": {len(invalid):,} of {plan.grid.size:,} points have no price. '
+                f"The first is {problem}"
+            )
+        if len(doubtful := np.flatnonzero((states == DOUBTFUL).any(axis=1))):
+            results.warnings.append(
+                f'sweep "{plan.name}": at {len(doubtful):,} of {plan.grid.size:,} points the error of a price '
+                "means little, mostly because "
+                "too few paths hit the layer. A single run says why; "
+                f"the first is at {plan.grid.describe(plan.grid.rows(doubtful[:1])[0])}."
+            )
+        variables: dict[str, Any] = {"price": self.outcomes[:, :, 0].copy(), "std_error": self.outcomes[:, :, 1].copy()}
+        results.sweeps[plan.name] = sweep_dataset(plan.grid, variables, plan.grid.base_places(plan.fitted.document))
+
+
+def sweep_flow(job: Job) -> Results:
+    study = Study.load(job.source)
+    if not study.settings.sweeps:
+        raise InputError("the study has no sweep. Add a [sweeps.NAME] table with axes, or use catcube run.")
+    frontiers = [name for name in study.settings.sweeps if is_programme_sweep(study, name)]
+    if len(frontiers) == len(study.settings.sweeps):
+        from catcube.flows.optimising import optimize_flow
+
+        return optimize_flow(job)
+    run = prepare(job)
+    run.portfolio = None
+    plans = plan_sweeps(run.inputs, run.fitted, run.model)
+    job.work *= 1 + sum(plan.grid.size for plan in plans) / 3
+    job.warnings += [f'sweep "{name}" is on the programme; catcube optimize runs it.' for name in frontiers]
+    price_stages(run)
+    sweeps = [SweepRun(run, plan) for plan in plans]
+    for sweep in sweeps:
+        job.stage(f"sweep {sweep.plan.name}", sweep)
+    results = job.stage("write", lambda: job.finish(run.inputs, run.results))
+    for sweep in sweeps:
+        sweep.checkpoints.clear()
+    return results

@@ -1,0 +1,99 @@
+"""How sure is the price? The interval due to the parameters, and the spread across families."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from catcube.cluster.refits import Refitting, bootstrap_prices, family_prices
+from catcube.data.results import Results
+from catcube.data.study.inputs import Inputs
+from catcube.data.study.model import Model
+from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
+from catcube.engine.errors import InputError
+from catcube.flows.fitting import FittedStudy
+from catcube.flows.job import Job
+
+
+def _with_fixed_terms(contract: Contract, market: Market) -> Contract:
+    """An attachment stated as a quantile is an amount once the bond is issued; it must not move with the refit."""
+    return (
+        contract.model_copy(update={"attachments": contract.levels(market)})
+        if isinstance(contract, MultiTriggerBond)
+        else contract
+    )
+
+
+def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model, results: Results) -> None:
+    settings, market = inputs.study.settings.uncertainty, model.market
+    assert settings is not None
+    intervals, families, draws = [], [], {}
+    for name, hazard in fitted.hazards.items():
+        contracts = {key: _with_fixed_terms(one, market) for key, one in market.contracts.items() if one.hazard == name}
+        parts = inputs.study.to_fit[name]
+        if not (contracts and parts):
+            continue
+        work = Refitting(
+            name,
+            hazard,
+            inputs.catalogues[name],
+            replace(market, hazards={}, contracts=contracts),
+            settings.paths,
+            model.simulation.seed,
+            fitted.findings.bootstrap,
+        )
+        found = list(
+            job.pool.map(
+                bootstrap_prices, work, range(settings.replicates), f"bootstrapping {name}", settings.replicates
+            )
+        )
+        failures, prices = (
+            [one for one in found if isinstance(one, str)],
+            np.array([one for one in found if not isinstance(one, str)]),
+        )
+        if failures:
+            message = f"{len(failures)} of {settings.replicates} bootstrap catalogues of {name} could not be fitted"
+            if len(failures) > settings.replicates / 2:
+                raise InputError(f"uncertainty: {message}. The first: {failures[0]}")
+            results.warnings.append(
+                f"{message} and are left out, so the interval is too narrow. The first: {failures[0]}"
+            )
+        tail = (1 - settings.level) / 2
+        for contract, column in zip(contracts, prices.T, strict=True):
+            lower, upper = np.quantile(column, [tail, 1 - tail], method="inverted_cdf")
+            spread = column.std(ddof=1) if np.isfinite(column).all() else np.inf
+            intervals.append(
+                {
+                    "contract": contract,
+                    "parameter_lower": lower,
+                    "parameter_upper": upper,
+                    "parameter_std": spread,
+                    "replicates": len(column),
+                }
+            )
+            draws[contract, "bootstrap"] = pd.DataFrame({"price": column})
+            if np.isinf(spread):
+                results.warnings.append(
+                    f'contract "{contract}" has no finite premium in {np.isinf(column).sum()} of {len(column)} '
+                    "bootstrap fits. Give it a limit."
+                )
+        varied = [part for part in parts if part != "frequency"] if settings.families else []
+        families += [
+            row
+            for rows in job.pool.map(family_prices, work, varied, f"other families for {name}", len(varied))
+            for row in rows
+        ]
+    if not intervals:
+        results.warnings.append(
+            "uncertainty: no contract is on a hazard that is fitted to a catalogue, so there is nothing to bootstrap."
+        )
+        return
+    table = results.tables["prices"][["contract", "price", "std_error"]].merge(pd.DataFrame(intervals))
+    if families:
+        results.tables["families"] = pd.DataFrame(families)
+        spreads = results.tables["families"].groupby("contract")["price"].agg(family_lower="min", family_upper="max")
+        table = table.join(spreads, on="contract")
+    results.tables["uncertainty"] = table
+    results.diagnostics |= draws
+    job.facts["uncertainty_level"] = settings.level

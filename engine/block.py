@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
-from catcube.engine.kernels.events import layer_by_year
+from catcube.engine.kernels.events import total_by_year
 
 T = TypeVar("T")
 
@@ -47,9 +47,7 @@ class Block(ABC):
         return self._kept[key]
 
     def _annual(self, indicator: str) -> tuple[Floats, Floats]:
-        return self.keep(
-            ("annual", indicator), lambda: layer_by_year(self.values(indicator), self.counts, 0.0, -np.inf, np.inf)
-        )
+        return self.keep(("annual", indicator), lambda: total_by_year(self.values(indicator), self.counts))
 
     def total(self, indicator: str) -> Floats:
         """The sum of each year's events, by path and year."""

@@ -124,7 +124,7 @@ class _EventSampler(CountingSampler):
         super().__init__(name, years, seed, [LOSS], Poisson(rate=float(table.rate.sum())))
         self._table, self._cdf = table, np.cumsum(table.rate) / table.rate.sum()
 
-    def transform(self, bits: list[Bits]) -> list[Singles]:
+    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
         # Two draws pick the event, since a large table has events rarer than one in 2^32.
         place = (bits[0] + bits[1] * 2.0**-32) * 2.0**-32
         events = np.minimum(np.searchsorted(self._cdf, place, side="right"), len(self._cdf) - 1)
@@ -135,4 +135,4 @@ class _EventSampler(CountingSampler):
         losses[uncertain] = exposure * special.betaincinv(
             mean * size, (1 - mean) * size, (bits[2][uncertain] + 0.5) * 2.0**-32
         )
-        return [losses.astype(np.float32)]
+        out[0][:] = losses

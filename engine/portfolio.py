@@ -8,7 +8,7 @@ import numpy as np
 from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market, Settlement, row_sums
 from catcube.engine.contracts.bond import Bond
-from catcube.engine.kernels.events import layer_by_year
+from catcube.engine.kernels.events import total_by_year
 from catcube.engine.kernels.ranks import bins_of
 from catcube.engine.kernels.sums import SUMS, tree_sum
 from catcube.engine.survey import COUNTING, Blocks, Curves, Summary, Survey
@@ -99,8 +99,8 @@ class PortfolioSurvey(Survey):
 
     def _largest(self, blocks: Blocks, by_event: Mapping[str, Floats]) -> Floats:
         """Each path's largest loss from one event, over all positions that the event touches."""
-        yearly = [layer_by_year(losses, blocks[name].counts, 0.0, 0.0, np.inf)[1] for name, losses in by_event.items()]
-        return np.max([largest[:, : self.horizon].max(axis=1) for largest in yearly], axis=0)
+        yearly = [total_by_year(losses, blocks[name].counts)[1] for name, losses in by_event.items()]
+        return np.max([largest[:, : self.horizon].max(axis=1, initial=0) for largest in yearly], axis=0)
 
     def _tail_losses(self, blocks: Blocks, bins: np.ndarray, boundary: int) -> Floats:
         """Each position's losses on the paths above the VaR's bin, and on those in it; a last row counts the paths."""

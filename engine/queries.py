@@ -8,7 +8,7 @@ import numpy as np
 
 from catcube.engine.arrays import Flags, Floats, Integers, as_stored
 from catcube.engine.block import Block
-from catcube.engine.kernels.events import layer_by_year
+from catcube.engine.kernels.events import total_by_year
 from catcube.engine.survey import Blocks, Summary, Survey
 
 
@@ -43,7 +43,7 @@ class Chance(OneHazard):
         if self.basis == "event":
             return met
         return (
-            layer_by_year(met.astype(np.float32), block.counts, 0.0, 0.0, np.inf)[0][:, self.years] > 0
+            total_by_year(met.astype(np.float32), block.counts)[0][:, self.years] > 0
             if levels
             else np.ones((block.paths, len(self.years)), bool)
         )

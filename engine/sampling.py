@@ -10,7 +10,7 @@ import numpy as np
 
 from catcube.engine.arrays import Bits, Integers, Singles
 from catcube.engine.block import Block
-from catcube.engine.copulas.base import Copula
+from catcube.engine.copulas.base import Copula, Independent
 from catcube.engine.errors import InputError
 from catcube.engine.frequency import Frequency
 from catcube.engine.kernels import philox
@@ -28,7 +28,7 @@ MAX_PATH_VALUES = 500_000
 
 _PART_VALUES = 1 << 21
 _LARGEST_PART = 1 << 16
-_TILE = 1 << 14
+_TILE_DRAWS = 1 << 17
 
 
 class Purpose(IntEnum):
@@ -85,8 +85,8 @@ class CountingSampler(Sampler):
                 self._steps[frequency.mean(year)] = lowest, steps, philox.guide_table(steps)
 
     @abstractmethod
-    def transform(self, bits: list[Bits]) -> list[Singles]:
-        """Each indicator's values, from `draws` rows of bits."""
+    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
+        """Fills each indicator's row of values from `draws` rows of bits."""
 
     def part(self, index: int) -> Block:
         return SampledBlock(self, index * self.part_paths)
@@ -105,9 +105,10 @@ class CountingSampler(Sampler):
     def values(self, bits: Bits) -> Singles:
         """Indicator × event, worked in tiles that stay in the processor's cache."""
         out = np.empty((len(self.indicators), bits.shape[1]), np.float32)
-        for start in range(0, bits.shape[1], _TILE):
-            for row, values in enumerate(self.transform([row[start : start + _TILE] for row in bits])):
-                out[row, start : start + _TILE] = values
+        tile, rows = _TILE_DRAWS // self.draws, [*bits, *out]
+        for start in range(0, bits.shape[1], tile):
+            tiles = [row[start : start + tile] for row in rows]
+            self.transform(tiles[: self.draws], tiles[self.draws :])
         return out
 
 
@@ -141,7 +142,9 @@ class ParametricSampler(CountingSampler):
         super().__init__(name, years, seed, list(margins), frequency)
         self._copula = copula.transform(self.indicators)
         self._quantiles = [margin.quantile for margin in margins.values()]
-        self.draws = self._copula.draws
+        self.draws, self._independent = self._copula.draws, isinstance(copula, Independent)
 
-    def transform(self, bits: list[Bits]) -> list[Singles]:
-        return [quantile(row) for quantile, row in zip(self._quantiles, self._copula.apply(bits), strict=True)]
+    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
+        survivals = bits if self._independent else self._copula.apply(bits)
+        for index, quantile in enumerate(self._quantiles):
+            quantile(survivals[index], out[index])

@@ -83,7 +83,7 @@ class AggregateBond(Bond, OneIndicator):
 
     def control(self, block: Block, market: Market) -> Floats:
         losses = self.in_term(self.distorted(block, market).values(self.indicator), block)
-        sums, _ = layer_by_year(losses, block.counts, 0.0, 0.0, self.attachment)
+        sums, _ = layer_by_year(losses, block.counts, 0.0, self.attachment)
         return row_sums(np.ascontiguousarray(sums[:, : self.years]))
 
     def control_mean(self, market: Market) -> float:

@@ -15,7 +15,7 @@ from catcube.engine.exact.payments import Expectation
 from catcube.engine.exact.severity import Layer, Severity
 from catcube.engine.frequency import window
 from catcube.engine.hazard import Hazard
-from catcube.engine.kernels.events import add_weighted, layer_by_year
+from catcube.engine.kernels.events import add_weighted, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
 from catcube.engine.margins.base import Margin
 from catcube.engine.premiums import ExpectedValue, Principle
@@ -60,7 +60,7 @@ def row_sums(amounts: Floats) -> Floats:
 
 
 def sums_by_year(amounts: Amounts, block: Block) -> Floats:
-    return layer_by_year(amounts, block.counts, 0.0, -np.inf, np.inf)[0]
+    return total_by_year(amounts, block.counts)[0]
 
 
 def the_only(kind: str, name: str | None, known: list[str]) -> str:
@@ -124,7 +124,7 @@ class Contract(Spec):
     def largest_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
         """Path × year: the largest loss from one event."""
         losses = self.event_losses(block, market, settled)
-        return layer_by_year(losses, block.counts, 0.0, 0.0, np.inf)[1][:, : self.years]
+        return total_by_year(losses, block.counts)[1][:, : self.years]
 
     def named(self, hazards: Mapping[str, Hazard]) -> Self:
         """This contract with the hazard and indicator filled in where the study has only one."""

@@ -55,7 +55,7 @@ class ExcessOfLoss(IndemnityTreaty):
         if self.franchise > self.retention:
             return super().covered_by_year(block)
         retention = as_stored(self.retention)
-        sums, largest = layer_by_year(block.values(self.indicator), block.counts, retention, 0.0, unlimited(self.limit))
+        sums, largest = layer_by_year(block.values(self.indicator), block.counts, retention, unlimited(self.limit))
         largest -= retention
         return sums, largest
 

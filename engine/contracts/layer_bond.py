@@ -49,7 +49,7 @@ class LayerBond(ErodingBond):
             return np.clip((block.total(self.indicator) - attachment) / self._width, 0, 1)
         if amounts is None:
             losses = block.values(self.indicator)
-            return layer_by_year(losses, block.counts, attachment, 0.0, self._width)[0] / self._width
+            return layer_by_year(losses, block.counts, attachment, self._width)[0] / self._width
         return super().write_downs_by_year(block, amounts)
 
     def severity(self, market: Market) -> Severity:

@@ -8,9 +8,9 @@ from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, Settlement, the_only
 from catcube.engine.contracts.bond import Bond, WrittenDown
 from catcube.engine.errors import InputError
-from catcube.engine.kernels.events import layer_by_year, spread_over_events
+from catcube.engine.kernels.events import spread_over_events, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
-from catcube.engine.kernels.triggers import event_cuts, excess_share
+from catcube.engine.kernels.triggers import event_cuts
 from catcube.engine.spec import NonNegative, Positive, Probability, Spec
 
 
@@ -86,10 +86,7 @@ class MultiTriggerBond(Bond):
 
     def cuts(self, values: dict[str, Singles], levels: dict[str, float]) -> Singles:
         """For each event: the cut in the coupon, the cut in the principal, and 1 if three or more exceed."""
-        shares = np.empty((len(levels), len(next(iter(values.values())))), np.float32)
-        for row, (name, level) in enumerate(levels.items()):
-            excess_share(values[name], level, shares[row])
-        return event_cuts(shares)
+        return event_cuts(tuple(values[name] for name in levels), np.array(list(levels.values()), np.float32))
 
     def _block_cuts(self, block: Block, market: Market) -> Singles:
         levels = self.levels(market)
@@ -97,8 +94,8 @@ class MultiTriggerBond(Bond):
 
     def _yearly(self, cuts: Singles, block: Block) -> Floats:
         if self.yearly_retention == "max":
-            return -layer_by_year(-cuts, block.counts, 0.0, -np.inf, np.inf)[1]
-        sums, largest = layer_by_year(cuts, block.counts, 0.0, 0.0, np.inf)
+            return -total_by_year(-cuts, block.counts)[1]
+        sums, largest = total_by_year(cuts, block.counts)
         return largest if self.yearly_retention == "min" else sums / np.maximum(block.counts, 1)
 
     def from_retentions(self, coupon_kept: Floats, principal_kept: Floats, market: Market) -> Settlement:

@@ -31,7 +31,7 @@ class StopLoss(IndemnityTreaty):
     def covered_by_year(self, block: Block) -> tuple[Floats, Floats]:
         return block.keep(
             ("losses", self.indicator),
-            lambda: layer_by_year(block.values(self.indicator), block.counts, 0.0, 0.0, np.inf),
+            lambda: layer_by_year(block.values(self.indicator), block.counts, 0.0, np.inf),
         )
 
     def severity(self, market: Market) -> Severity:

@@ -24,7 +24,7 @@ from catcube.engine.errors import InputError, suggestion
 from catcube.engine.exact.compound import Compound, Resolution
 from catcube.engine.exact.payments import Expectation, YearOfCover, annual_payment, over_term
 from catcube.engine.exact.severity import Severity
-from catcube.engine.kernels.events import layer_by_year, spread_over_events
+from catcube.engine.kernels.events import layer_by_year, spread_over_events, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
 from catcube.engine.margins.base import Margin
 from catcube.engine.premiums import AnyPrinciple, ExpectedValue, MomentPrinciple, Principle
@@ -77,7 +77,7 @@ class Treaty(Contract):
 
     def covered_by_year(self, block: Block) -> tuple[Floats, Floats]:
         """The sum and the largest of `covered`, by path and year."""
-        return layer_by_year(self.covered(block), block.counts, 0.0, 0.0, np.inf)
+        return total_by_year(self.covered(block), block.counts)
 
     def subject(self, block: Block, market: Market) -> Block:
         """The losses that the treaty sees."""
@@ -141,7 +141,7 @@ class Treaty(Contract):
 
     def control(self, block: Block, market: Market) -> Floats:
         terms = self.terms
-        sums, _ = layer_by_year(self.covered(block), block.counts, 0.0, 0.0, terms.deductible + terms.limit)
+        sums, _ = layer_by_year(self.covered(block), block.counts, 0.0, terms.deductible + terms.limit)
         return row_sums(np.ascontiguousarray(sums[:, : self.term]))
 
     def control_mean(self, market: Market) -> float:

@@ -20,6 +20,7 @@ from catcube.engine.spec import Spec
 STRONGEST = 500.0
 """Kendall's τ is above 0.99 here in all three families, and e^θ still fits a float64."""
 WEAKEST = 1e-4
+_NO_PAIR = np.empty((0, 0), np.float32)
 
 
 class Nest(Spec):
@@ -155,17 +156,18 @@ class Clayton(Archimedean):
 def _frank_pair(theta: float, bits: Sequence[Bits]) -> Rows:
     first = uniforms(bits[0])
     second = np.empty_like(first)
-    kernels.frank_given(first if theta > 0 else uniforms(~bits[0]), uniforms(bits[1]), abs(theta), second)
+    kernels.frank_given(first if theta > 0 else uniforms(~bits[0]), uniforms(bits[1]), abs(theta), second, _NO_PAIR)
     return [first, second]
 
 
-def _frank_pair_and_one(nest_of: Integers, thetas: Floats, bits: Sequence[Bits]) -> Rows:
+def _frank_pair_and_one(alone: int, outer: float, inner: float, bits: Sequence[Bits]) -> Rows:
     first = uniforms(bits[0])
-    second, third = np.empty_like(first), np.empty_like(first)
-    log_excess = kernels.frank_given(first, uniforms(bits[1]), thetas[1], second)
-    kernels.frank_beside_pair(first, log_excess, uniforms(bits[2]), thetas[1], thetas[0], third)
+    second, third, pair = np.empty_like(first), np.empty_like(first), np.empty((2, len(first)), np.float32)
+    kernels.frank_given(first, uniforms(bits[1]), inner, second, pair)
+    kernels.beside_frank_pair(pair[1], bits[2], outer / inner)
+    kernels.frank_given(pair[0], pair[1], outer, third, _NO_PAIR)
     rows = [first, second]
-    rows.insert(int(np.argmin(nest_of)), third)
+    rows.insert(alone, third)
     return rows
 
 
@@ -200,5 +202,6 @@ class Frank(Archimedean):
         if not self.nests:
             return Transform(len(indicators) + 2, partial(_frank, self.theta))
         if len(indicators) == 3:
-            return Transform(3, partial(_frank_pair_and_one, *self.layout(indicators)))
+            alone = int(np.argmin(self.layout(indicators)[0]))
+            return Transform(3, partial(_frank_pair_and_one, alone, self.theta, self.nests[0].theta))
         return Transform(2, partial(_any_nesting, *self.layout(indicators), True))

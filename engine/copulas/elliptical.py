@@ -12,16 +12,14 @@ from catcube.engine.arrays import Bits, Floats, Singles
 from catcube.engine.copulas.base import Copula, Rows, Transform
 from catcube.engine.kernels import quantiles
 from catcube.engine.kernels.copulas import weighted_sum
+from catcube.engine.kernels.quantiles import Quantile
 
 
 def _elliptical(
-    factor: Singles, normal: Singles, survival: Singles, stretch: Singles | None, bits: Sequence[Bits]
+    factor: Singles, normal: Quantile, survival: Singles, stretch: Quantile | None, bits: Sequence[Bits]
 ) -> Rows:
-    def draw(row: int, table: Singles) -> Singles:
-        return quantiles.table_quantiles(quantiles.uniforms(bits[row]), table, 0.0, 1.0)
-
-    normals = np.stack([draw(row, normal) for row in range(len(factor))])
-    scales = np.float32(1) if stretch is None else draw(len(factor), stretch)
+    normals = np.stack([normal(bits[row]) for row in range(len(factor))])
+    scales = np.float32(1) if stretch is None else stretch(bits[-1])
     out = np.empty_like(normals)
     for row in range(len(factor)):
         quantiles.symmetric_survival(weighted_sum(normals, factor[row, : row + 1]) * scales, survival, out[row])
@@ -48,9 +46,9 @@ class Elliptical(Copula):
         if np.linalg.eigvalsh(matrix)[0] < 1e-9:
             raise ValueError("correlation is not positive definite, so no law has it; weaken the strongest pairs")
 
-    def _transform(self, size: int, survival: Singles, stretch: Singles | None) -> Transform:
+    def _transform(self, size: int, survival: Singles, stretch: Quantile | None) -> Transform:
         factor = np.linalg.cholesky(self.matrix(size)).astype(np.float32)
-        normal = quantiles.quantile_table(lambda s: -special.ndtri(s))
+        normal = Quantile.of(lambda s: -special.ndtri(s))
         return Transform(size + (stretch is not None), partial(_elliptical, factor, normal, survival, stretch))
 
 
@@ -68,5 +66,5 @@ class StudentT(Elliptical):
     def transform(self, indicators: list[str]) -> Transform:
         freedom = self.degrees_of_freedom
         survival = quantiles.symmetric_survival_table(lambda z: special.stdtr(freedom, -z))
-        stretch = quantiles.quantile_table(lambda s: np.sqrt(freedom / 2 / special.gammaincinv(freedom / 2, s)))
+        stretch = Quantile.of(lambda s: np.sqrt(freedom / 2 / special.gammaincinv(freedom / 2, s)))
         return self._transform(len(indicators), survival, stretch)

@@ -4,17 +4,20 @@ Conditioning on each year's count leaves only expectations over a single event. 
 points estimate them, and the copula's exact chance of no triple trigger is a control variate.
 """
 
+from collections.abc import Callable
 from itertools import combinations
 from math import comb
 
 import numpy as np
 
-from catcube.engine.arrays import Floats
+from catcube.engine.arrays import Floats, Singles
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.copulas.base import Copula, Independent
 from catcube.engine.exact.payments import Expectation
 from catcube.engine.hazard import StatedHazard
+from catcube.engine.margins.base import Margin
+from catcube.engine.margins.distorted import Distorted
 from catcube.engine.sampling import stream_key
 
 SCRAMBLES = 32
@@ -23,6 +26,10 @@ _TILE = 1 << 14
 
 def _copula(hazard: StatedHazard) -> Copula:
     return hazard.dependence if len(hazard.names) > 1 else Independent()
+
+
+def _quantile(margin: Margin) -> Callable[[Singles], Singles]:
+    return margin.from_survival if isinstance(margin, Distorted) else margin.quantile
 
 
 def _chance_of_no_triple(bond: MultiTriggerBond, hazard: StatedHazard, market: Market) -> float | None:
@@ -49,7 +56,7 @@ def _event_means(bond: MultiTriggerBond, hazard: StatedHazard, market: Market, s
     from scipy.stats import qmc  # Slow to import, and only this method needs it.
 
     transform, levels = _copula(hazard).transform(hazard.names), bond.levels(market)
-    quantiles = {name: bond.distorted_margin(market, name).quantile for name in levels}
+    quantiles = {name: _quantile(bond.distorted_margin(market, name)) for name in levels}
     means = np.zeros((SCRAMBLES, 5))
     for scramble, row in enumerate(means):
         generator = np.random.default_rng([int(stream_key(seed, bond.hazard)), scramble])

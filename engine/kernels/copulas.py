@@ -27,6 +27,11 @@ from catcube.engine.kernels.elementary import (
     softplus,
     uniform,
 )
+from catcube.engine.kernels.lanes import fma
+
+_TILE = 1024
+_LARGEST_POWER = f32(60)
+"""Past this, 1 + r·e^x is r·e^x to the last digit, and the rest of x is added outside the logarithm."""
 
 
 @inlined
@@ -40,25 +45,6 @@ def _log_exponentials(bits: Bits, out: Singles) -> None:
         out[i] = -log1p(-uniform(bits[i]))
     for i in range(len(out)):
         out[i] = log(out[i])
-
-
-@kernel
-def _softplus(values: Singles) -> None:
-    small = np.empty(len(values), f32)
-    for i in range(len(values)):
-        small[i] = decay(abs(values[i]))
-    for i in range(len(values)):
-        values[i] = at_least(values[i], ZERO) + log1p(small[i])
-
-
-@kernel
-def _frank_survival(log_excess: Singles, theta: float, out: Singles) -> None:
-    """Solves `log_excess = log(e^(θs) - 1)` for the survival probability s."""
-    for i in range(len(out)):
-        out[i] = log_excess[i]
-    _softplus(out)
-    for i in range(len(out)):
-        out[i] = as_survival(out[i] * f32(1 / theta))
 
 
 @kernel
@@ -123,45 +109,46 @@ def frank_member(bits: Bits, log_frailty: Singles, theta: float, out: Singles) -
     for i in range(len(out)):
         log_wait = out[i] - log_frailty[i]
         out[i] = top + (log_wait if log_wait < f32(-17) else log1mexp(exp(at_least(log_wait, f32(-17)))))
-    _frank_survival(out.copy(), theta, out)
+    for i in range(len(out)):
+        out[i] = as_survival(softplus(out[i]) * f32(1 / theta))
 
 
 @kernel
-def frank_given(given: Singles, draws: Singles, theta: float, out: Singles) -> Singles:
-    """The second of a pair by conditional inversion. Returns log(e^(θs) - 1) of the result too."""
-    work = np.empty(len(out), f32)
-    for i in range(len(out)):
-        work[i] = f32(theta) * (ONE - given[i]) + log((ONE - draws[i]) / draws[i])
-    _softplus(work)
-    top = _log_expm1(theta)
-    for i in range(len(out)):
-        work[i] = top - work[i]
-    _frank_survival(work, theta, out)
-    return work
+def frank_given(given: Singles, draws: Singles, theta: float, out: Singles, pair: Singles) -> None:
+    """The second of a pair by conditional inversion: e^(θs₂) = 1 + r·e^(θs₁).
 
-
-@kernel
-def frank_beside_pair(
-    first: Singles, log_excess: Singles, draws: Singles, inner: float, outer: float, out: Singles
-) -> None:
-    """The third coordinate beside a nested pair, given what `frank_given` returned for that pair.
-
-    With w the pair's copula value and h = ∂C_outer(w, u)/∂w, its conditional CDF is h - k·h(1 - h),
-    where k = (θ_outer / θ_inner)(1 - e^(-θ_inner·w)): a quadratic in h.
+    If `pair` has rows, they get the survival probability of w = C(u₁, u₂), and 1 - e^(-θw).
     """
-    theta, log_norm = f32(inner), f32(np.log(-np.expm1(-inner)))
-    pair, tilted = np.empty(len(out), f32), np.empty(len(out), f32)
-    for i in range(len(out)):
-        pair[i] = log_excess[i] - theta * first[i] + (log1mexp(theta * (ONE - first[i])) - log_norm)
-    _softplus(pair)
-    for i in range(len(out)):
-        pair[i] = at_most(first[i] + pair[i] * f32(1 / inner), BELOW_ONE)
-        tilted[i] = f32(outer / inner) * -expm1(-at_most(theta * (ONE - pair[i]), f32(40)))
-    for i in range(len(out)):
-        k, v = tilted[i], draws[i]
-        root = np.sqrt((ONE - k) * (ONE - k) + f32(4) * k * (ONE - v))
-        tilted[i] = at_most(TWO * v / (ONE + k + root), BELOW_ONE)
-    frank_given(pair, tilted, outer, out)
+    t, norm = f32(theta), f32(-np.expm1(-theta))
+    ratios, spared, grown = np.empty(_TILE, f32), np.empty(_TILE, f32), np.empty(_TILE, f32)
+    for begin in range(0, len(out), _TILE):
+        first, v, second = given[begin : begin + _TILE], draws[begin : begin + _TILE], out[begin : begin + _TILE]
+        for i in range(len(first)):
+            power = -at_most(t * (ONE - first[i]), f32(40))
+            ratios[i], spared[i] = v[i] / fma(v[i], exp(power), ONE - v[i]), -expm1(power)
+        for i in range(len(first)):
+            grown[i] = norm * ratios[i] * exp(at_most(t * first[i], _LARGEST_POWER))
+        for i in range(len(first)):
+            second[i] = as_survival((at_least(t * first[i] - _LARGEST_POWER, ZERO) + log1p(grown[i])) * f32(1 / theta))
+        if len(pair):
+            joint, reach = pair[0, begin : begin + _TILE], pair[1, begin : begin + _TILE]
+            for i in range(len(first)):
+                joint[i] = at_most(fma(log1p(ratios[i] * spared[i]), f32(1 / theta), first[i]), BELOW_ONE)
+            for i in range(len(first)):
+                reach[i] = spared[i] * (ONE - v[i]) * ratios[i] / v[i]
+
+
+@kernel
+def beside_frank_pair(reach: Singles, bits: Bits, ratio: float) -> None:
+    """Turns `reach` into the draws from which `frank_given` makes a third coordinate beside a nested pair.
+
+    With h = ∂C_outer(w, u)/∂w its conditional CDF is h - k·h(1 - h), a quadratic in h, where
+    k = (θ_outer / θ_inner)(1 - e^(-θ_inner·w)).
+    """
+    for i in range(len(reach)):
+        k, v = f32(ratio) * reach[i], uniform(bits[i])
+        root = np.sqrt(fma(ONE - k, ONE - k, f32(4) * k * (ONE - v)))
+        reach[i] = at_most(TWO * v / (ONE + k + root), BELOW_ONE)
 
 
 @kernel

@@ -7,7 +7,7 @@ The coefficients are least-squares fits on the reduced ranges.
 import numpy as np
 
 from catcube.engine.kernels.compiling import inlined
-from catcube.engine.kernels.lanes import bits_of, float_of
+from catcube.engine.kernels.lanes import bits_of, float_of, fma
 
 f32 = np.float32
 i32 = np.int32
@@ -48,14 +48,14 @@ def uniform(bits: int) -> float:
 def _log_ratio(z: np.float32) -> np.float32:
     """log((1 + z) / (1 - z)) for |z| < 0.172."""
     w = z * z
-    return z * (TWO + w * (f32(0.66666754) + w * (f32(0.39980502) + w * f32(0.29787714))))
+    return z * fma(w, fma(w, fma(w, f32(0.29787714), f32(0.39980502)), f32(0.66666754)), TWO)
 
 
 @inlined
 def log(x: np.float32) -> np.float32:
     exponent = i32(i32(bits_of(x) - _SQRT_HALF_BITS) >> 23)
     mantissa = float_of(i32(bits_of(x) - (exponent << 23)))
-    return f32(exponent) * _LN2 + _log_ratio((mantissa - ONE) / (mantissa + ONE))
+    return fma(f32(exponent), _LN2, _log_ratio((mantissa - ONE) / (mantissa + ONE)))
 
 
 @inlined
@@ -64,32 +64,32 @@ def log1p(x: np.float32) -> np.float32:
     exponent = i32(i32(bits_of(y) - _SQRT_HALF_BITS) >> 23)
     mantissa = float_of(i32(bits_of(y) - (exponent << 23)))
     above_one = x if exponent == 0 else mantissa - ONE
-    return f32(exponent) * _LN2 + _log_ratio(above_one / (above_one + TWO))
+    return fma(f32(exponent), _LN2, _log_ratio(above_one / (above_one + TWO)))
 
 
 @inlined
 def _split_exponential(x: np.float32) -> tuple[np.float32, np.float32]:
     """A power of two and a small p such that e^x = power × (1 + p)."""
     x = at_most(at_least(x, f32(-87)), f32(88))
-    shifted = x * f32(1 / np.log(2)) + _ROUNDER
-    whole = shifted - _ROUNDER
-    r = x - whole * _LN2_HIGH - whole * _LN2_LOW
+    shifted = fma(x, f32(1 / np.log(2)), _ROUNDER)
+    whole = _ROUNDER - shifted
+    r = fma(whole, _LN2_LOW, fma(whole, _LN2_HIGH, x))
     square = r * r
-    tail = (f32(0.041666478) + r * f32(0.008366766)) + square * f32(0.001393365)
-    series = (HALF + r * f32(0.16666541)) + square * tail
-    return float_of(i32((bits_of(shifted) + 127) << 23)), r + square * series
+    tail = fma(square, f32(0.001393365), fma(r, f32(0.008366766), f32(0.041666478)))
+    series = fma(square, tail, fma(r, f32(0.16666541), HALF))
+    return float_of(i32((bits_of(shifted) + 127) << 23)), fma(square, series, r)
 
 
 @inlined
 def exp(x: np.float32) -> np.float32:
     power, p = _split_exponential(x)
-    return power * (ONE + p)
+    return fma(power, p, power)
 
 
 @inlined
 def expm1(x: np.float32) -> np.float32:
     power, p = _split_exponential(x)
-    return power * p + (power - ONE)
+    return fma(power, p, power - ONE)
 
 
 @inlined
@@ -109,11 +109,19 @@ def sin_pi(x: np.float32) -> np.float32:
     """sin(πx) for x in [0, 1]."""
     y = at_most(x, ONE - x) * f32(np.pi)
     w = y * y
-    tail = f32(1 / 362880) + w * (f32(-1 / 39916800) + w * f32(1 / 6227020800))
-    return y * (ONE + w * (f32(-1 / 6) + w * (f32(1 / 120) + w * (f32(-1 / 5040) + w * tail))))
+    tail = fma(w, fma(w, f32(1 / 6227020800), f32(-1 / 39916800)), f32(1 / 362880))
+    return y * fma(w, fma(w, fma(w, fma(w, tail, f32(-1 / 5040)), f32(1 / 120)), f32(-1 / 6)), ONE)
 
 
 @inlined
 def log1mexp(x: np.float32) -> np.float32:
     """log(1 - e^-x) for x > 0, to a small absolute error."""
     return log(at_least(-expm1(-at_most(x, f32(40))), f32(1e-30)))
+
+
+@inlined
+def drawn(draw: np.float32 | int) -> np.float32:
+    """A uniform number, from one or from raw bits; which of the two is settled when the kernel is compiled."""
+    if isinstance(draw, np.float32):
+        return draw
+    return uniform(draw)

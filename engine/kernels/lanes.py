@@ -1,5 +1,6 @@
 """The few operations that numba has no words for, written as LLVM instructions."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -32,82 +33,132 @@ def float_of(_typing: Any, _bits: Any) -> Any:
 
 
 @intrinsic
-def copy_four(_typing: Any, source: Any, _from: Any, target: Any, _to: Any) -> Any:
-    """Copies four 32-bit words in one instruction."""
+def fma(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
+    """a × b + c in float32, rounded once. Asked for by name, it has the same bits on every processor."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def address(array: int, index: int) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
-            four = ir.VectorType(ir.IntType(32), 4).as_pointer()
-            return builder.bitcast(builder.gep(data, [arguments[index]]), four)
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
 
-        builder.store(builder.load(address(0, 1), align=4), address(2, 3), align=4)
+    return types.float32(types.float32, types.float32, types.float32), build
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, of: Any) -> Any:
+    """A pointer to a value of the type `of` that begins at an index of a contiguous array."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), of.as_pointer())
+
+
+def shuffled(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+    chosen = list(lanes)
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(chosen)), chosen))
+
+
+@intrinsic
+def fill_lanes(_typing: Any, target: Any, _at: Any, _first: Any, _step: Any) -> Any:
+    """Writes first, first + step, ... into `LANES` 32-bit integers."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        first, step = (splat(builder, builder.trunc(value, ir.IntType(32))) for value in arguments[2:])
+        values = builder.add(first, builder.mul(step, ir.Constant(first.type, list(range(LANES)))))
+        builder.store(values, address(context, builder, target, *arguments[:2], first.type), align=4)
         return context.get_dummy_value()
 
-    return types.void(source, types.int64, target, types.int64), build
+    return types.void(target, types.int64, types.int64, types.int64), build
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, LANES), None)
-    first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+@intrinsic
+def cubics_of_lanes(_typing: Any, table: Any, pieces: Any, places: Any, _at: Any) -> Any:
+    """Replaces `LANES` places by the cubics of their pieces, each a row of four float32 in `table`."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        single, at = ir.FloatType(), arguments[3]
+        rows = []
+        for lane in range(LANES):
+            piece = builder.load(
+                address(context, builder, pieces, arguments[1], builder.add(at, at.type(lane)), ir.IntType(32))
+            )
+            start = builder.shl(builder.zext(piece, at.type), at.type(2))
+            rows.append(
+                builder.load(address(context, builder, table, arguments[0], start, ir.VectorType(single, 4)), align=4)
+            )
+        # Two 4 × 4 transposes side by side, in the steps that vector units have instructions for.
+        a, b, c, d = (shuffled(builder, rows[i], rows[i + 4], range(8)) for i in range(4))
+        low, high = (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)
+        halves = [(shuffled(builder, a, b, order), shuffled(builder, c, d, order)) for order in (low, high)]
+        orders = (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)
+        *coefficients, value = (shuffled(builder, *pair, order) for pair in halves for order in orders)
+        target = address(context, builder, places, arguments[2], at, value.type)
+        place = builder.load(target, align=4)
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(value.type, [value.type] * 3), "llvm.fma.v8f32"
+        )
+        for coefficient in reversed(coefficients):
+            value = builder.call(fused, [value, place, coefficient])
+        builder.store(value, target, align=4)
+        return context.get_dummy_value()
+
+    return types.void(table, pieces, places, types.int64), build
+
+
+def splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
+    return shuffled(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), empty, [0] * lanes)
 
 
 def _fold(builder: Any, vector: Any, combine: Any) -> Any:
     width = LANES
     while width > 1:
         width //= 2
-        halves = [
-            builder.shuffle_vector(
-                vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), width), list(range(at, at + width)))
-            )
-            for at in (0, width)
-        ]
-        vector = combine(*halves)
+        vector = combine(*(shuffled(builder, vector, vector, range(at, at + width)) for at in (0, width)))
     return builder.extract_element(vector, ir.IntType(32)(0))
 
 
-@intrinsic
-def layer_of_run(_typing: Any, values: Any, _start: Any, _count: Any, _retention: Any, _floor: Any, _limit: Any) -> Any:
-    """The sum of `clip(value - retention, floor, limit)` over a run of values, and the largest value.
+def _over_run(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The sum and the largest of a run of values; with a retention and a limit, the sum is that of the layer.
 
     Eight float64 partial sums are folded in a fixed order. That is as fast as a fast-math
     reduction, yet the same on any processor. The array must be readable for `LANES` values past the run.
     """
+    kind, (start, count, *layer) = signature.args[0], arguments[1:]
+    stored, doubles = (
+        ir.VectorType(element, LANES) for element in (context.get_value_type(kind.dtype), ir.DoubleType())
+    )
+    lane, lowest = (
+        ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(LANES))),
+        ir.Constant(stored, [float("-inf")] * LANES),
+    )
+    total, largest = (cgutils.alloca_once_value(builder, first) for first in (ir.Constant(doubles, None), lowest))
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        start, count = arguments[1:3]
-        retention, floor, limit = (_splat(builder, value) for value in arguments[3:])
-        stored = ir.VectorType(context.get_value_type(values.dtype), LANES)
-        doubles = ir.VectorType(ir.DoubleType(), LANES)
-        lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(LANES)))
-        lowest = ir.Constant(stored, [float("-inf")] * LANES)
-        total = cgutils.alloca_once_value(builder, ir.Constant(doubles, None))
-        largest = cgutils.alloca_once_value(builder, lowest)
+    def larger(a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
-        def larger(a: Any, b: Any) -> Any:
-            return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    def widen(value: Any, to: Any) -> Any:
+        return value if value.type == to else builder.fpext(value, to)
 
-        def widen(value: Any, kind: Any) -> Any:
-            return value if value.type == kind else builder.fpext(value, kind)
+    with cgutils.for_range_slice(builder, count.type(0), count, count.type(LANES)) as (done, _):
+        loaded = builder.load(address(context, builder, kind, arguments[0], builder.add(start, done), stored), align=4)
+        inside = builder.icmp_signed("<", lane, splat(builder, builder.trunc(builder.sub(count, done), ir.IntType(32))))
+        kept = builder.select(inside, loaded, lowest)
+        builder.store(larger(kept, builder.load(largest)), largest)
+        if layer:
+            retention, limit = (
+                splat(builder, context.cast(builder, layer[0], types.float64, kind.dtype)),
+                splat(builder, layer[1]),
+            )
+            excess = builder.fsub(widen(larger(kept, retention), doubles), widen(retention, doubles))
+            added = builder.select(builder.fcmp_ordered("<", excess, limit), excess, limit)
+        else:
+            added = widen(builder.select(inside, loaded, ir.Constant(stored, None)), doubles)
+        builder.store(builder.fadd(builder.load(total), added), total)
+    top = widen(_fold(builder, builder.load(largest), larger), ir.DoubleType())
+    return context.make_tuple(builder, signature.return_type, [_fold(builder, builder.load(total), builder.fadd), top])
 
-        with cgutils.for_range_slice(builder, count.type(0), count, count.type(LANES)) as (done, _):
-            address = builder.bitcast(builder.gep(data, [builder.add(start, done)]), stored.as_pointer())
-            left = builder.trunc(builder.sub(count, done), ir.IntType(32))
-            inside = builder.icmp_signed("<", lane, _splat(builder, left))
-            loaded = builder.load(address, align=4)
-            builder.store(larger(builder.select(inside, loaded, lowest), builder.load(largest)), largest)
-            # A lane past the run reads as zero, which is in no layer.
-            kept = widen(builder.select(inside, loaded, ir.Constant(stored, None)), doubles)
-            excess = larger(builder.fsub(kept, retention), floor)
-            paid = builder.select(builder.fcmp_ordered("<", excess, limit), excess, limit)
-            builder.store(builder.fadd(builder.load(total), paid), total)
-        results = [
-            _fold(builder, builder.load(total), builder.fadd),
-            widen(_fold(builder, builder.load(largest), larger), ir.DoubleType()),
-        ]
-        return context.make_tuple(builder, signature.return_type, results)
 
-    number = types.float64
-    return types.UniTuple(number, 2)(values, types.int64, types.int64, number, number, number), build
+@intrinsic
+def total_of_run(_typing: Any, values: Any, _start: Any, _count: Any) -> Any:
+    return types.UniTuple(types.float64, 2)(values, types.int64, types.int64), _over_run
+
+
+@intrinsic
+def layer_of_run(_typing: Any, values: Any, _start: Any, _count: Any, _retention: Any, _limit: Any) -> Any:
+    return types.UniTuple(types.float64, 2)(values, types.int64, types.int64, types.float64, types.float64), _over_run

@@ -4,51 +4,89 @@ The counter is (path, year, event // 4, purpose) and the key is the stream, so a
 what is being simulated and on nothing else. Each call serves four events.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from catcube.engine.arrays import Bits, Integers
-from catcube.engine.kernels.compiling import inlined, kernel
-from catcube.engine.kernels.lanes import copy_four
+from catcube.engine.kernels.compiling import intrinsic, kernel
+from catcube.engine.kernels.lanes import LANES, address, fill_lanes, shuffled, splat
 
-u32, u64 = np.uint32, np.uint64
-Words = tuple[np.uint32, np.uint32, np.uint32, np.uint32]
+u32 = np.uint32
 
 _TILE = 512
 _GUIDE_BITS = 12
+_AT_ONCE = 12
+"""Counters in flight: enough to hide the multiplier's latency, and few enough for 16 vector registers."""
+_PATH, _YEAR, _QUAD, _PLACE = range(4)
 
 
-@inlined
-def philox(a: np.uint32, b: np.uint32, c: np.uint32, d: np.uint32, key: int) -> Words:
-    low, high = u32(key), u32(u64(key) >> u64(32))
-    for _ in range(10):
-        first, second = u64(0xD2511F53) * u64(a), u64(0xCD9E8D57) * u64(c)
-        a, b, c, d = (
-            u32(u32(second >> u64(32)) ^ b ^ low),
-            u32(second),
-            u32(u32(first >> u64(32)) ^ d ^ high),
-            u32(first),
+@intrinsic
+def _philox(_typing: Any, calls: Any, _room: Any, _at: Any, _purpose: Any, _key: Any, out: Any) -> Any:
+    """Runs `_AT_ONCE` calls and stores each one's four words at its place, in order.
+
+    `calls` has four rows of `room` words. Each word sits in a 64-bit lane, where the product fits;
+    the multiplier ignores the upper half, so it is never cleared.
+    """
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        room, at, purpose, key = arguments[1:5]
+        word, wide = ir.IntType(32), ir.VectorType(ir.IntType(64), _AT_ONCE)
+
+        def pointer(row: int, lane: int, of: Any) -> Any:
+            index = builder.add(builder.mul(room, at.type(row)), builder.add(at, at.type(lane)))
+            return address(context, builder, calls, arguments[0], index, of)
+
+        def each(value: int) -> Any:
+            return ir.Constant(wide, [value] * _AT_ONCE)
+
+        a, b, c = (
+            builder.zext(builder.load(pointer(row, 0, ir.VectorType(word, _AT_ONCE)), align=4), wide)
+            for row in range(3)
         )
-        low, high = u32(low + u32(0x9E3779B9)), u32(high + u32(0xBB67AE85))
-    return a, b, c, d
+        d, low, high = splat(builder, purpose, _AT_ONCE), key, builder.lshr(key, key.type(32))
+        for _ in range(10):
+            first, second = (
+                builder.mul(builder.and_(x, each(0xFFFFFFFF)), each(m)) for x, m in ((a, 0xD2511F53), (c, 0xCD9E8D57))
+            )
+            a, c = (
+                builder.xor(builder.lshr(product, each(32)), builder.xor(other, splat(builder, round_key, _AT_ONCE)))
+                for product, other, round_key in ((second, b, low), (first, d, high))
+            )
+            b, d = second, first
+            low, high = builder.add(low, key.type(0x9E3779B9)), builder.add(high, key.type(0xBB67AE85))
+        front, back = (
+            builder.or_(builder.and_(x, each(0xFFFFFFFF)), builder.shl(y, each(32))) for x, y in ((a, b), (c, d))
+        )
+        for lane in range(_AT_ONCE):
+            words = shuffled(builder, front, back, (lane, _AT_ONCE + lane))
+            place = builder.zext(builder.load(pointer(_PLACE, lane, word)), at.type)
+            builder.store(words, address(context, builder, out, arguments[5], place, words.type), align=4)
+        return context.get_dummy_value()
+
+    return types.void(calls, types.int64, types.int64, types.int64, types.uint64, out), build
 
 
 @kernel
-def _fill(paths: Bits, years: Bits, quads: Bits, purpose: int, key: int, out: Bits) -> None:
-    for i in range(len(paths)):
-        out[4 * i], out[4 * i + 1], out[4 * i + 2], out[4 * i + 3] = philox(
-            paths[i], years[i], quads[i], u32(purpose), key
-        )
+def run_calls(calls: Bits, count: int, purpose: int, key: int, out: Bits) -> None:
+    """Rows of `calls` hold three counter words and a place in `out`. It needs `_AT_ONCE` spare columns."""
+    for spare in range(count, count + _AT_ONCE if count else 0):
+        for row in range(4):
+            calls[row, spare] = calls[row, count - 1]
+    for at in range(0, count, _AT_ONCE):
+        _philox(calls, calls.shape[1], at, purpose, key, out)
 
 
 @kernel
 def year_bits(first_path: int, paths: int, year: int, purpose: int, key: int) -> Bits:
     """One draw for each path in one year. `first_path` is a multiple of four."""
-    calls = (paths + 3) // 4
-    out = np.empty(4 * calls, u32)
-    groups = np.empty(calls, u32)
-    for i in range(calls):
-        groups[i] = first_path // 4 + i
-    _fill(groups, np.full(calls, year, u32), np.zeros(calls, u32), purpose, key, out)
+    count = (paths + 3) // 4
+    calls, out = np.empty((4, count + _AT_ONCE), u32), np.empty(4 * count, u32)
+    for i in range(count):
+        calls[_PATH, i], calls[_YEAR, i], calls[_QUAD, i], calls[_PLACE, i] = first_path // 4 + i, year, 0, 4 * i
+    run_calls(calls, count, purpose, key, out)
     return out[:paths]
 
 
@@ -58,31 +96,26 @@ def event_bits(counts: Integers, first_path: int, first_purpose: int, purposes: 
 
     The three spare columns take the overhang of the last call.
     """
-    out = np.empty((purposes, counts.sum() + 3), u32)
-    room = _TILE + counts.max() // 4 + 16
-    paths, years, quads = np.empty(room, u32), np.empty(room, u32), np.empty(room, u32)
-    places, words = np.empty(room, u32), np.empty(4 * room, u32)
-    lanes = np.arange(4).astype(u32)
-    filled, event = 0, 0
+    events = most = 0
+    for count in counts.reshape(counts.size):
+        events, most = events + count, max(most, count)
+    out, room = np.empty((purposes, events + 3), u32), _TILE + most // 4 + 4 * LANES
+    calls = np.empty((4, room), u32)
+    filled = event = 0
     for path in range(counts.shape[0]):
         for year in range(counts.shape[1]):
-            calls = (counts[path, year] + 3) >> 2
-            # Whole rounds of four, overwritten by the next year: the loop's length is then easier to predict.
-            for done in range(0, calls, 4):
-                for lane in range(4):
-                    at = u64(filled + done + lane)
-                    paths[at] = first_path + path
-                    years[at] = year
-                    quads[at] = done + lanes[lane]
-                    places[at] = event + 4 * (done + lanes[lane])
-            filled += calls
-            event += counts[path, year]
-            if filled >= _TILE or (path + 1 == counts.shape[0] and year + 1 == counts.shape[1]):
-                for purpose in range(purposes):
-                    _fill(paths[:filled], years, quads, first_purpose + purpose, key, words)
-                    row = out[purpose]
-                    for i in range(filled):
-                        copy_four(words, 4 * i, row, places[i])
+            needed = (counts[path, year] + 3) >> 2
+            # More than most years need, and overwritten by the next: the loop's length is then easy to predict.
+            for quad in range(0, needed, 2 * LANES):
+                for at in (quad, quad + LANES):
+                    fill_lanes(calls, _PATH * room + filled + at, first_path + path, 0)
+                    fill_lanes(calls, _YEAR * room + filled + at, year, 0)
+                    fill_lanes(calls, _QUAD * room + filled + at, at, 1)
+                    fill_lanes(calls, _PLACE * room + filled + at, event + 4 * at, 4)
+            filled, event = filled + needed, event + counts[path, year]
+            if filled >= _TILE or event == events:
+                for purpose in range(purposes if filled else 0):
+                    run_calls(calls, filled, first_purpose + purpose, key, out[purpose])
                 filled = 0
     return out
 

@@ -4,31 +4,33 @@ import numpy as np
 
 from catcube.engine.arrays import Singles
 from catcube.engine.kernels.compiling import kernel
-from catcube.engine.kernels.elementary import ONE, ZERO, f32
+from catcube.engine.kernels.elementary import ONE, ZERO, at_least, f32
+from catcube.engine.kernels.lanes import fma
+
+_TILE = 1024
 
 
 @kernel
-def excess_share(values: Singles, attachment: float, out: Singles) -> None:
-    """(x - u)+ / x."""
-    level = f32(attachment)
-    for i in range(len(values)):
-        out[i] = (values[i] - level) / values[i] if values[i] > level else ZERO
-
-
-@kernel
-def event_cuts(shares: Singles) -> Singles:
-    """From excess shares (indicator × event), three rows: 1 - s, 1 - s*, and 1 where three or more exceed."""
-    out = np.zeros((3, shares.shape[1]), f32)
-    single, pair, exceeding = out[0], out[1], out[2]
-    for first in range(len(shares)):
-        a = shares[first]
-        for i in range(len(a)):
-            single[i] += a[i] * (ONE - single[i])
-            exceeding[i] += ONE if a[i] > ZERO else ZERO
-        for second in range(first):
-            b = shares[second]
-            for i in range(len(a)):
-                pair[i] += a[i] * b[i] * (ONE - pair[i])
-    for i in range(len(exceeding)):
-        exceeding[i] = ONE if exceeding[i] > f32(2.5) else ZERO
+def event_cuts(indicators: tuple[Singles, ...], attachments: Singles) -> Singles:
+    """Three rows: 1 - s, 1 - s*, and 1 where three or more indicators exceed their attachments."""
+    out, shares = np.empty((3, len(indicators[0])), f32), np.empty((len(indicators), _TILE), f32)
+    for begin in range(0, out.shape[1], _TILE):
+        end = begin + _TILE
+        single, pair, exceeding = out[0, begin:end], out[1, begin:end], out[2, begin:end]
+        for row in (single, pair, exceeding):
+            for i in range(len(row)):
+                row[i] = ZERO
+        for first in range(len(indicators)):
+            values, level, a = indicators[first][begin:end], attachments[first], shares[first]
+            for i in range(len(values)):
+                x = at_least(values[i], level)
+                a[i] = share = (x - level) / x
+                single[i] = fma(share, ONE - single[i], single[i])
+                exceeding[i] += ONE if x > level else ZERO
+            for second in range(first):
+                b = shares[second]
+                for i in range(len(values)):
+                    pair[i] = fma(a[i] * b[i], ONE - pair[i], pair[i])
+        for i in range(len(exceeding)):
+            exceeding[i] = ONE if exceeding[i] > f32(2.5) else ZERO
     return out

@@ -1,24 +1,16 @@
 """What every margin offers."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from catcube.engine.arrays import Floats, Singles
-from catcube.engine.kernels.quantiles import splice
+from catcube.engine.arrays import Floats
+from catcube.engine.kernels.quantiles import Quantile
 from catcube.engine.spec import Spec
 
-Quantile = Callable[[Singles], Singles]
-
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-
-
-def joined(above: Quantile, below: Quantile, mass: float, survival: Singles) -> Singles:
-    """Takes `above` where the survival probability is less than `mass`, and `below` elsewhere."""
-    return splice(survival, mass, above(survival), below(survival))
 
 
 class Margin(Spec):
@@ -32,10 +24,6 @@ class Margin(Spec):
     def isf(self, s: Any) -> Floats:
         """The amount that is exceeded with probability `s`."""
 
-    @abstractmethod
-    def quantile_kernel(self) -> Quantile:
-        """`isf` as a fast float32 function."""
-
     @property
     def tail_index(self) -> float:
         """Moments of this order and above are infinite."""
@@ -48,7 +36,11 @@ class Margin(Spec):
 
     @cached_property
     def quantile(self) -> Quantile:
-        return self.quantile_kernel()
+        """`isf` as a fast float32 function."""
+        return self._tabulated()
+
+    def _tabulated(self) -> Quantile:
+        return Quantile.of(self.isf)
 
     def layer_moment(self, retention: float, limit: float, order: int) -> float:
         """E[min((X - retention)+, limit)^order], to about ten digits.

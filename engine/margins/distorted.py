@@ -9,7 +9,7 @@ from scipy import special
 from catcube.engine.arrays import Floats, Singles
 from catcube.engine.block import Block
 from catcube.engine.kernels import quantiles
-from catcube.engine.margins.base import Margin, Quantile
+from catcube.engine.margins.base import Margin
 
 
 @cache
@@ -38,14 +38,14 @@ class Distorted(Margin):
     def _kinks(self) -> Floats:
         return self.original._kinks()
 
+    def from_survival(self, survival: Singles) -> Singles:
+        return self.from_scores(-special.ndtri(survival))
+
     def from_scores(self, scores: Singles) -> Singles:
         """The distorted amounts of events whose undistorted normal scores are `scores`."""
         survival = np.empty_like(scores)
         quantiles.symmetric_survival(scores + np.float32(self.wang), _normal_survival(), survival)
         return self.original.quantile(survival)
-
-    def quantile_kernel(self) -> Quantile:
-        return lambda survival: self.from_scores(-special.ndtri(survival))
 
 
 def normal_scores(block: Block, indicator: str, index: int, margin: Margin) -> Singles:

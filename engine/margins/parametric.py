@@ -1,7 +1,6 @@
 """The parametric margins. Each states its own law; zeros and a recording cut-off are shared."""
 
 from abc import abstractmethod
-from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,8 +8,8 @@ from pydantic import Field, model_validator
 from scipy import special
 
 from catcube.engine.arrays import Floats
-from catcube.engine.kernels import quantiles
-from catcube.engine.margins.base import Margin, Quantile, joined
+from catcube.engine.kernels.quantiles import Quantile
+from catcube.engine.margins.base import Margin
 from catcube.engine.spec import Positive
 
 
@@ -42,10 +41,6 @@ class Parametric(Margin):
 
     @abstractmethod
     def _log_density(self, x: Floats) -> Floats: ...
-
-    def _as_gpd(self) -> tuple[float, float] | None:
-        """Shape and scale, if this is a GPD by another name."""
-        return None
 
     @model_validator(mode="after")
     def _has_mass(self) -> Self:
@@ -82,24 +77,14 @@ class Parametric(Margin):
     def _kinks(self) -> Floats:
         return self.isf([1 - (self.zero_probability or 0)])
 
-    def quantile_kernel(self, mass: float = 1.0, shift: float = 0.0) -> Quantile:
-        """As a tail, the law takes up the survival probabilities below `mass` and starts at `shift`."""
-        edge = mass * (1 - (self.zero_probability or 0))
-        positive: Quantile
-        if gpd := self._as_gpd():
-            (shape, scale), cutoff = gpd, max(self.cutoff or 0, 0)
-            positive = partial(
-                quantiles.gpd_quantiles, shape=shape, scale=scale + shape * cutoff, start=shift + cutoff, mass=edge
-            )
-        else:
-            table = quantiles.quantile_table(lambda s: shift + self._isf(s * self._recorded()))
-            positive = partial(quantiles.table_quantiles, table=table, lowest=0.0, highest=edge)
-        return partial(joined, positive, np.zeros_like, edge) if self.zero_probability else positive
+    def _tabulated(self) -> Quantile:
+        return Quantile.of(lambda s: self._isf(s * self._recorded()), 1 - (self.zero_probability or 0))
 
 
 class GpdFamily(Parametric):
     @abstractmethod
-    def _as_gpd(self) -> tuple[float, float]: ...
+    def _as_gpd(self) -> tuple[float, float]:
+        """Shape and scale of the GPD that this is."""
 
     def _sf(self, x: Floats) -> Floats:
         shape, scale = self._as_gpd()

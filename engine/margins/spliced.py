@@ -1,6 +1,6 @@
 """A body below a threshold and a tail above it."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from scipy import special
 
 from catcube.engine.arrays import Floats
-from catcube.engine.kernels import quantiles
-from catcube.engine.margins.base import Margin, Quantile, joined
+from catcube.engine.kernels.quantiles import Function, Quantile
+from catcube.engine.margins.base import Margin
 from catcube.engine.margins.parametric import Exponential, Gamma, Gpd, LogLogistic, Lognormal, Weibull
 from catcube.engine.spec import Fraction, Positive, Spec
 
@@ -36,9 +36,8 @@ class EmpiricalBody(Spec):
         rank = np.floor(s * len(self.atoms) + 1e-9).astype(int)
         return self.atoms[::-1][np.clip(rank, 0, len(self.atoms) - 1)]
 
-    def quantile_kernel(self, threshold: float, lowest: float) -> Quantile:
-        descending = self.atoms[::-1].astype(np.float32)
-        return partial(quantiles.listed_quantiles, descending=descending, lowest=lowest, highest=1.0)
+    def tabulated(self, tail: Function, mass: float, threshold: float) -> Quantile:
+        return Quantile.of(tail, mass, self.atoms, 1)
 
 
 class BetaBody(Spec):
@@ -69,11 +68,9 @@ class BetaBody(Spec):
         share = s / (1 - (self.zero_probability or 0))
         return np.where(share > 1, 0, self._positive(np.minimum(share, 1), threshold))
 
-    def quantile_kernel(self, threshold: float, lowest: float) -> Quantile:
-        edge = 1 - (1 - lowest) * (self.zero_probability or 0)
-        table = quantiles.quantile_table(lambda s: self._positive(s, threshold))
-        positive = partial(quantiles.table_quantiles, table=table, lowest=lowest, highest=edge)
-        return partial(joined, positive, np.zeros_like, edge) if self.zero_probability else positive
+    def tabulated(self, tail: Function, mass: float, threshold: float) -> Quantile:
+        edge = 1 - (1 - mass) * (self.zero_probability or 0)
+        return Quantile.of(tail, mass, lambda s: self._positive(s, threshold), edge)
 
 
 def _gpd_by_default(tail: Any) -> Any:
@@ -133,7 +130,9 @@ class Spliced(Margin):
         mass = self.tail_probability
         return self.isf(np.concatenate([[1, mass], mass * (1 - near), mass + (1 - mass) * near]))
 
-    def quantile_kernel(self) -> Quantile:
+    def _tabulated(self) -> Quantile:
+        def tail(s: Floats) -> Floats:
+            return self.threshold + self.tail.isf(s)
+
         mass = self.tail_probability
-        tail = self.tail.quantile_kernel(mass, shift=self.threshold)
-        return partial(joined, tail, self.body.quantile_kernel(self.threshold, mass), mass) if mass < 1 else tail
+        return self.body.tabulated(tail, mass, self.threshold) if mass < 1 else Quantile.of(tail)

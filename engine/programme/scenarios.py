@@ -10,7 +10,7 @@ from catcube.engine.block import Block
 from catcube.engine.errors import InputError
 from catcube.engine.frequency import AtMostOnce
 from catcube.engine.hazard import Hazard
-from catcube.engine.kernels.events import layer_by_year
+from catcube.engine.kernels.events import total_by_year
 from catcube.engine.loss_tables import digest
 from catcube.engine.sampling import CountingSampler, Sampler
 
@@ -30,7 +30,7 @@ class Scenarios:
             raise InputError(
                 "the cube has negative losses, which a programme cannot insure. Use other cells or another margin."
             )
-        yearly = layer_by_year(events.sum(axis=1, dtype=float), block.counts, 0.0, 0.0, np.inf)[0][:, :horizon]
+        yearly = total_by_year(events.sum(axis=1, dtype=float), block.counts)[0][:, :horizon]
         struck = yearly > catastrophe
         first = np.where(struck.any(axis=1), struck.argmax(axis=1), -1)
         paths = np.repeat(np.arange(block.paths), np.diff(block.offsets))
@@ -83,5 +83,7 @@ class _OutcomeSampler(CountingSampler):
         super().__init__(name, years, seed, outcomes.cells, AtMostOnce(rate=min(float(chances[-1]), 1)))
         self._cdf, self._losses = chances / chances[-1], outcomes.losses.T.astype(np.float32)
 
-    def transform(self, bits: list[Bits]) -> list[Singles]:
-        return list(self._losses[:, np.searchsorted(self._cdf, (bits[0] + 0.5) * 2.0**-32)])
+    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
+        outcomes = np.searchsorted(self._cdf, (bits[0] + 0.5) * 2.0**-32)
+        for losses, row in zip(self._losses, out, strict=True):
+            row[:] = losses[outcomes]

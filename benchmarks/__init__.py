@@ -1,0 +1,1 @@
+"""Speed and memory, beside NumPy and the open peers. Run with `make bench`."""

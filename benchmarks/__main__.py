@@ -1,0 +1,46 @@
+"""Prints the table of docs/performance.md. Name benchmarks to run only those."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import clusters, kernels, programmes, stored
+from catcube.cluster.pool import keep_freed_memory
+
+BENCHMARKS = [
+    kernels.layer,
+    clusters.through_dask,
+    kernels.multi_trigger,
+    kernels.gumbel,
+    stored.repricing,
+    clusters.scaling,
+    clusters.start_up,
+    kernels.fitting,
+    stored.grid,
+    stored.portfolio,
+    programmes.against_the_full_programme,
+    programmes.large_programme,
+    clusters.task_costs,
+]
+
+
+def main(chosen: list[str]) -> int:
+    names = [benchmark.__name__ for benchmark in BENCHMARKS]
+    if set(chosen) - set(names):
+        sys.exit(f"Choose from: {' '.join(names)}")
+    keep_freed_memory()  # The NumPy baselines gain from it as we do.
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "dask", "highspy"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}\n")
+    print("| Work | Measured | Target | |\n|---|---|---|---|")
+    with threadpool_limits(1):
+        for benchmark in BENCHMARKS:
+            for row in benchmark() if not chosen or benchmark.__name__ in chosen else ():
+                print(row, flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,182 @@
+"""Through Dask worker processes, and what follows for many of them."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+import tomli_w
+from distributed import Client
+
+from benchmarks.harness import EVENTS_A_PATH, Row, agree, best_of, layer_study, model_of, pricing_of, rate
+from benchmarks.kernels import EXACT_LAYER, layer_rivals
+from catcube.cluster.backends import open_cluster
+from catcube.cluster.blocks import MOST_PARTS, run_survey, write_parts
+from catcube.cluster.dask_pool import DaskPool
+from catcube.cluster.pool import Pool
+from catcube.cluster.spec import ClusterSpec
+from catcube.data.cubes.parts import write_part
+from catcube.data.storage import Folder
+from catcube.flows.cubes import cube_of
+
+CATCUBE = [sys.executable, "-m", "catcube"]
+
+
+def _store_and_price(pool: Pool, paths: int) -> float:
+    """Seconds to simulate, write, publish, read back and price."""
+    model = model_of(layer_study(paths))
+    with tempfile.TemporaryDirectory() as store:
+        start, survey = time.perf_counter(), pricing_of(model)
+        cube = cube_of(Folder(store), model.market.hazards["storm"], model.samplers["storm"])
+        cube.begin()
+        write_parts(pool, cube, model.samplers["storm"], cube.missing_parts(paths)[0])
+        cube.publish(paths)
+        price = survey.valuations(run_survey(pool, survey, {"storm": cube}, paths))[0]
+        seconds = time.perf_counter() - start
+    agree("the closed form", price.price, EXACT_LAYER, price.std_error)
+    return seconds
+
+
+def through_dask() -> Iterator[Row]:
+    small, large = {}, {}
+    for workers in (1, 2):
+        with open_cluster(ClusterSpec(workers=workers)) as pool:
+            pool.client.wait_for_workers(workers)
+            small[workers] = min(_store_and_price(pool, 1_000_000) for _ in range(6))
+            large[workers] = min(_store_and_price(pool, 10_000_000) for _ in range(3))
+    for name, target in (("NumPy", 2), ("PAL", 5)):
+        detail = f"{rate(EVENTS_A_PATH * 1e6, small[1])} events/s on one worker"
+        yield Row.at_least(
+            f"Layer through Dask, cube written, against {name}", layer_rivals()[name] / small[1], target, detail
+        )
+    yield Row.at_least(
+        "Two workers against one, 10 million paths, cube written",
+        large[1] / large[2],
+        1.7,
+        f"{large[2]:.1f} s against {large[1]:.1f} s",
+    )
+
+
+def peaks(command: list[Any]) -> tuple[float, float, float, float]:
+    """Seconds, and the peak resident MB of a command's process, of any that it starts, and of all together."""
+    start, process = time.perf_counter(), psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    own = other = together = 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            sizes = [one.memory_info().rss for one in (process, *process.children(recursive=True))]
+            own, other, together = max(own, sizes[0]), max([other, *sizes[1:]]), max(together, sum(sizes))
+        time.sleep(0.1)
+    if process.returncode:
+        sys.exit(f"{command} failed")
+    return time.perf_counter() - start, own / 1e6, other / 1e6, together / 1e6
+
+
+def scaling() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        (study := Path(folder, "layer.toml")).write_text(tomli_w.dumps(layer_study()))
+        runs = []
+        for paths in ("1e7", "1e8"):
+            _, client, worker, _ = peaks(
+                [*CATCUBE, "run", study, "--direct", "--no-store", "--workers", "2", "--paths", paths, "--out", folder]
+            )
+            timings = json.loads(Path(folder, "run.json").read_text())["timings"]
+            runs.append((timings["price"] + timings["exceedance"] - timings["cluster start"], client, worker))
+    (short, small_client, _), (long, large_client, worker) = runs
+    yield Row(
+        "100 against 10 million paths, prices and curves, --no-store",
+        f"{long / short:.1f} × ({long:.0f} s against {short:.1f} s)",
+        "≤ 11 ×",
+        long <= 11 * short,
+    )
+    yield Row("A worker at 100 million paths", f"{worker:.0f} MB", "< 700 MB", worker < 700)
+    yield Row(
+        "The client at 10 and at 100 million paths",
+        f"{small_client:.0f} MB and {large_client:.0f} MB",
+        "flat",
+        large_client < 1.1 * small_client,
+    )
+
+
+def start_up() -> Iterator[Row]:
+    def run(command: list[Any]) -> float:
+        return best_of(6, lambda: subprocess.run(command, check=True, capture_output=True))[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        (study := Path(folder, "layer.toml")).write_text(tomli_w.dumps(layer_study(100_000)))
+        ours = run([*CATCUBE, "run", study, "--direct", "--store", Path(folder, "store"), "--out", Path(folder, "out")])
+    imports = run([sys.executable, "-c", "import numba, xarray, distributed"])
+    detail = f"{ours / imports:.2g} × ({ours:.2f} s against {imports:.2f} s)"
+    yield Row(
+        "A small study with --direct and its report, against importing numba, xarray and distributed",
+        detail,
+        "≤ 2.5 ×",
+        ours <= 2.5 * imports,
+    )
+
+
+def task_costs() -> Iterator[Row]:
+    """The scheduler has a process of its own here, so that its time and the client's can be told apart."""
+    model, tasks = model_of(layer_study()), 600
+    part, survey = model.samplers["storm"].part_paths, pricing_of(model)
+    with tempfile.TemporaryDirectory() as folder:
+        contact = [
+            "--scheduler-file",
+            f"{folder}/scheduler.json",
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        commands = (["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"])
+        processes = [
+            psutil.Popen([sys.executable, "-m", "dask", *command, *contact], stderr=subprocess.DEVNULL)
+            for command in commands
+        ]
+        try:
+            with Client(scheduler_file=f"{folder}/scheduler.json") as client:
+                pool = DaskPool(client, 1)
+                run_survey(pool, survey, model.samplers, 20 * part, part)
+                before = [sum(process.cpu_times()[:2]) for process in (*processes, psutil.Process())]
+                run_survey(pool, survey, model.samplers, tasks * part, part)
+                after = [sum(process.cpu_times()[:2]) for process in (*processes, psutil.Process())]
+        finally:
+            for process in reversed(processes):
+                process.terminate()
+                process.wait()
+        scheduler, worker, client_time = ((end - start) / tasks for start, end in zip(before, after, strict=True))
+        cube = cube_of(Folder(folder), model.market.hazards["storm"], model.samplers["storm"])
+        cube.begin()
+        block = model.samplers["storm"].part(0)
+        block.values("loss"), block.times(), block.total("loss")
+        writing, _ = best_of(20, lambda: write_part(cube.folder, cube.layout, 0, block))
+        whole, _ = best_of(20, lambda: cube.write(model.samplers["storm"], [0]))
+    pricing, _ = best_of(20, lambda: survey.over(model.samplers, 0, part))
+    yield Row(
+        "CPU a task: scheduler, client, worker's overhead",
+        f"{scheduler * 1000:.1f} ms, {client_time * 1000:.1f} ms, {(worker - pricing) * 1000:.1f} ms",
+    )
+    size = cube.layout.part_bytes
+    yield Row(
+        f"A part of {part:,} paths and {size / 1e6:.1f} MB: priced unstored, stored, of which writing",
+        f"{pricing * 1000:.1f} ms, {whole * 1000:.1f} ms, {writing * 1000:.1f} ms",
+    )
+    for parts in (1, MOST_PARTS, 8 * MOST_PARTS):
+        limits = ", ".join(
+            f"{name} at {parts * pricing / cost:,.0f}"
+            for name, cost in (("scheduler", scheduler), ("client", client_time))
+        )
+        yield Row(
+            f"Projection, a billion paths unstored in {1e9 / (parts * part):,.0f} blocks of {parts * part:,}",
+            f"workers that saturate: {limits}",
+        )
+    yield Row(
+        f"Projection, a billion paths stored ({size / part:,.0f} GB)",
+        f"{whole / size * 1e9:.1f} workers for each GB/s of the store; {len(cube.layout.keys(0)) + 1} files a part",
+    )

@@ -1,0 +1,94 @@
+"""Questions to a stored cube, on one core."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import zarr
+
+import catcube
+from benchmarks.harness import Row, agree, best_of, layer_study, model_of
+from catcube.cluster.batches import Batch, price_batch
+from catcube.cluster.pool import InProcess
+from catcube.data.cubes.stored import StoredCube
+from catcube.data.storage import Folder
+from catcube.flows import job
+
+
+@contextmanager
+def _stored_layer(paths: int) -> Iterator[tuple[str, catcube.Cube]]:
+    with tempfile.TemporaryDirectory() as store, mock.patch.object(job, "SMALL_WORK", np.inf):
+        yield store, catcube.open_cube(catcube.run(layer_study(paths), store=store, direct=True).cubes["storm"])
+
+
+def repricing() -> Iterator[Row]:
+    with _stored_layer(4_000_000) as (_, cube):
+        files = [path for name in ("count", "events/value") for path in Path(cube.url, name).glob("c.*")]
+        size = sum(path.stat().st_size for path in files)
+        seconds, _ = best_of(10, lambda: cube.price(type="excess_of_loss", retention=20, limit=50))
+        plain, _ = best_of(10, lambda: [len(path.read_bytes()) for path in files])
+        values = zarr.open_array(f"{cube.url}/events/value")
+        by_zarr, _ = best_of(3, lambda: [values[part].size for part in range(values.shape[0])])
+        speeds = [f"{size / seconds / 1e9:.2g} against {size / other / 1e9:.2g} GB/s" for other in (plain, by_zarr)]
+        yield Row.at_least(
+            "Repricing against reading the same files from the page cache", plain / seconds, 0.5, speeds[0]
+        )
+        yield Row("Repricing against reading them through zarr", f"{by_zarr / seconds:.2g} × ({speeds[1]})")
+
+
+def grid() -> Iterator[Row]:
+    study = layer_study()
+    model, points = (
+        model_of(study),
+        [(r, w) for r in np.linspace(10, 109, 100).tolist() for w in np.geomspace(5, 200, 100).tolist()],
+    )
+    with _stored_layer(1_000_000) as (_, cube):
+        keys, sources = (
+            [["contracts", "layer", key] for key in ("retention", "limit")],
+            {"storm": StoredCube.found(Folder(cube.url))},
+        )
+        batch = Batch(study, keys, points, ["layer"], model.market, sources, cube.paths, 1)
+        seconds, swept = best_of(3, lambda: price_batch(batch, InProcess()))
+        alone, singles = best_of(
+            2, lambda: [cube.price(type="excess_of_loss", retention=r, limit=w) for r, w in points[::199]]
+        )
+    for ours, single in zip(swept[::199, 0], singles, strict=True):
+        agree("a point alone", ours[0], single["price"], 1e-9 * single["price"])
+        agree("its error", ours[1], single["std_error"], 1e-7 * single["std_error"])
+    each = alone / len(singles)
+    detail = f"{seconds:.1f} s against {each * 1000:.0f} ms a point, timed on {len(singles)} of them"
+    yield Row.at_least(
+        "A grid of 10,000 retentions and limits against each alone", each * len(points) / seconds, 100, detail
+    )
+
+
+def portfolio() -> Iterator[Row]:
+    positions = [
+        {"contract": "layer", "retention": 20 + index / 10, "side": "held" if index % 5 else "ceded"}
+        for index in range(1000)
+    ]
+    reads, read = Counter[str](), Folder.read
+
+    def counted(folder: Folder, name: str) -> Any:
+        reads[name] += "/c." in name
+        return read(folder, name)
+
+    with _stored_layer(200_000) as (store, _), mock.patch.object(Folder, "read", counted):
+        seconds, _ = best_of(
+            1,
+            lambda: catcube.run(
+                layer_study(200_000) | {"portfolio": {"positions": positions}}, store=store, direct=True
+            ),
+        )
+    most = max(reads.values())
+    yield Row(
+        "A portfolio of 1,000 contracts on 200,000 paths",
+        f"each chunk read at most {most} times, in {seconds:.1f} s",
+        "≤ 2",
+        0 < most <= 2,
+    )

@@ -36,3 +36,38 @@ def full_linear_programme(
     )
     assert found.success
     return found.fun + total.mean() * (1 + government_weight * government_share)
+
+
+def philox(counter, key):
+    """Philox4x32-10 in Python's own integers."""
+    a, b, c, d = counter
+    low, high = key & 0xFFFFFFFF, key >> 32
+    for _ in range(10):
+        first, second = 0xD2511F53 * a, 0xCD9E8D57 * c
+        a, b, c, d = (second >> 32) ^ b ^ low, second & 0xFFFFFFFF, (first >> 32) ^ d ^ high, first & 0xFFFFFFFF
+        low, high = (low + 0x9E3779B9) & 0xFFFFFFFF, (high + 0xBB67AE85) & 0xFFFFFFFF
+    return [a, b, c, d]
+
+
+def exceedance_point(values, return_period):
+    """Loss and TVaR as Oasis LMF ranks them."""
+    ranked = np.sort(np.ravel(values))[::-1].astype(float)
+    rank = len(ranked) / return_period
+    whole = int(rank + 1e-9)
+    if abs(rank - whole) < 1e-9:
+        return ranked[whole - 1], ranked[:whole].mean()
+    loss = np.interp(return_period, [len(ranked) / (whole + 1), len(ranked) / whole], [ranked[whole], ranked[whole - 1]])
+    return loss, (ranked[:whole].sum() + loss) / (whole + 1)
+
+
+def archimedean_cdf(family, theta, columns):
+    """The textbook formulas, in 150 digits, of which θ = 176 needs half."""
+    import mpmath
+
+    with mpmath.workdps(150):
+        theta, u = mpmath.mpf(theta), [mpmath.mpf(value) for value in columns]
+        if family == "gumbel":
+            return mpmath.exp(-(sum((-mpmath.log(x)) ** theta for x in u) ** (1 / theta)))
+        if family == "clayton":
+            return (sum(x**-theta for x in u) - len(u) + 1) ** (-1 / theta)
+        return -mpmath.log1p(mpmath.fprod(mpmath.expm1(-theta * x) for x in u) / mpmath.expm1(-theta) ** (len(u) - 1)) / theta

@@ -60,7 +60,7 @@ def fill_lanes(_typing: Any, target: Any, _at: Any, _first: Any, _step: Any) -> 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         first, step = (splat(builder, builder.trunc(value, ir.IntType(32))) for value in arguments[2:])
         values = builder.add(first, builder.mul(step, ir.Constant(first.type, list(range(LANES)))))
-        builder.store(values, address(context, builder, target, *arguments[:2], first.type), align=4)
+        builder.store(values, address(context, builder, target, arguments[0], arguments[1], first.type), align=4)
         return context.get_dummy_value()
 
     return types.void(target, types.int64, types.int64, types.int64), build

@@ -21,7 +21,7 @@ $(READY)-dev: $(READY)
 	touch $@
 
 test: $(READY)-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 test-slurm: $(READY)-dev
 	$(BIN)/python -m pytest -m slurm

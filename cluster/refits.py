@@ -31,6 +31,7 @@ class Refitting:
     paths: int
     seed: int
     bootstrap: int
+    counts: tuple[Floats, float] | None
 
     def prices(self, stated: Document, catalogue: Catalogue) -> Floats:
         """By FFT where it applies, else on the same random draws each time. Infinite where no premium exists."""
@@ -58,10 +59,12 @@ class Refitting:
 def bootstrap_prices(work: Refitting, replicate: int) -> Floats | str:
     """The prices on one resampled catalogue, or why it could not be fitted."""
     generator = np.random.default_rng([int(stream_key(work.seed, work.name)), replicate])
-    frequency = work.fitted.structure["frequency"]
-    clustered = frequency["model"] == "negative_binomial" and frequency.get("forecast", "constant") == "constant"
+    counts = None
+    if work.counts is not None:
+        means, size = work.counts
+        counts = generator.poisson(means * generator.gamma(size, 1 / size, len(means)))
     try:
-        return work.prices(work.fitted.structure, work.catalogue.resampled(generator, clustered))
+        return work.prices(work.fitted.structure, work.catalogue.resampled(generator, counts))
     except InputError as error:
         return str(error)
 

@@ -33,8 +33,8 @@ class Block(ABC):
         """Each event's time as a fraction of its year."""
 
     @abstractmethod
-    def spare_bits(self, index: int) -> Bits:
-        """A random draw for each event that played no part in its values."""
+    def draws(self, rows: int) -> Bits:
+        """The random bits that made the events' values, found again from their counters."""
 
     @property
     def paths(self) -> int:
@@ -101,8 +101,8 @@ class Selection(Block):
     def times(self) -> Singles:
         return self._whole.times()[self._events]
 
-    def spare_bits(self, index: int) -> Bits:
-        return self._whole.spare_bits(index)[self._events]
+    def draws(self, rows: int) -> Bits:
+        return np.ascontiguousarray(self._whole.draws(rows)[:, self._events])
 
     def total(self, indicator: str) -> Floats:
         return self._whole.total(indicator)[self._paths]
@@ -128,8 +128,8 @@ class Altered(Block):
     def times(self) -> Singles:
         return self._original.times()
 
-    def spare_bits(self, index: int) -> Bits:
-        return self._original.spare_bits(index)
+    def draws(self, rows: int) -> Bits:
+        return self._original.draws(rows)
 
 
 class ListedBlock(Block):
@@ -149,7 +149,7 @@ class ListedBlock(Block):
     def times(self) -> Singles:
         return self._times
 
-    def spare_bits(self, index: int) -> Bits:
+    def draws(self, rows: int) -> Bits:
         raise TypeError("listed events have no random draws")
 
 

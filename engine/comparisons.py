@@ -81,12 +81,13 @@ def implied_wang(bond: Bond, value: Callable[[Bond], Valuation]) -> tuple[float,
     return root, at(root).std_error / slope if slope > 0 else np.nan
 
 
-def bond_terms(name: str, bond: Bond, valuation: Valuation) -> Row:
+def bond_terms(name: str, bond: Bond, market: Market, valuation: Valuation) -> Row:
     row = {
         "contract": name,
         "solved_for": "coupon" if getattr(bond, "spread", None) is None else "spread",
         "par_rate": valuation.par_rate,
         "par_rate_std_error": valuation.par_rate_error,
+        "accrued_interest": bond.accrued(market)[0],
         "expected_loss_rate": valuation.expected_loss / bond.outstanding,
     }
     paid = valuation.price or np.nan

@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import LARGEST_STORED
+from catcube.engine.block import Block
 from catcube.engine.copulas import AnyCopula
-from catcube.engine.copulas.base import Independent
+from catcube.engine.copulas.base import Copula, Independent, Rows
 from catcube.engine.errors import InputError
 from catcube.engine.frequency import AnyFrequency
 from catcube.engine.kernels.elementary import RAREST
@@ -77,6 +78,15 @@ class StatedHazard(Spec, Hazard):
     def names(self) -> list[str]:
         return list(self.indicators)
 
+    @property
+    def copula(self) -> Copula:
+        return self.dependence if len(self.indicators) > 1 else Independent()
+
+    def survivals(self, block: Block) -> Rows:
+        """The survival probabilities from which each indicator's values were drawn."""
+        transform = self.copula.transform(self.names)
+        return block.keep("survivals", lambda: transform.apply(list(block.draws(transform.draws))))
+
     def tail_index(self, indicator: str) -> float:
         return self.indicators[indicator].tail_index
 
@@ -85,5 +95,4 @@ class StatedHazard(Spec, Hazard):
             raise InputError(
                 f"frequency.rate lists {len(rates)} years but simulation.years is {years}. Give a rate for each year."
             )
-        copula = self.dependence if len(self.indicators) > 1 else Independent()
-        return ParametricSampler(name, years, seed, self.frequency, self.indicators, copula)
+        return ParametricSampler(name, years, seed, self.frequency, self.indicators, self.copula)

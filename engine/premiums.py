@@ -86,6 +86,11 @@ class Wang(Distortion):
     principle: Literal["wang"] = "wang"
     loading: NonNegative
 
+    @property
+    def moments_needed(self) -> tuple[float, float]:
+        # A variance exists above 2, but the far tail's extra weight hides it from samples of any practical size.
+        return 1, 2 + 2 * self.loading
+
     def distort(self, s: Floats) -> Floats:
         return special.ndtr(special.ndtri(s) + self.loading)
 

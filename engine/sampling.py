@@ -35,15 +35,14 @@ class Purpose(IntEnum):
     COUNT = 0
     TIME = 1
     VALUE = 16
-    SPARE = 4096
 
 
 def stream_key(seed: int, hazard: str) -> np.uint64:
     return np.uint64(int.from_bytes(hashlib.sha256(f"{seed}:{hazard}".encode()).digest()[:8], "little"))
 
 
-def spare_bits(block: Block, key: np.uint64, index: int) -> Bits:
-    return philox.event_bits(block.counts, block.first_path, Purpose.SPARE + index, 1, key)[0, :-3]
+def bits_for(block: Block, key: np.uint64, purpose: Purpose, rows: int) -> Bits:
+    return philox.event_bits(block.counts, block.first_path, int(purpose), rows, key)[:, :-3]
 
 
 class Sampler(ABC):
@@ -117,22 +116,21 @@ class SampledBlock(Block):
         super().__init__(first_path)
         self._sampler = sampler
 
-    def _bits(self, purpose: Purpose, rows: int) -> Bits:
-        return philox.event_bits(self.counts, self.first_path, int(purpose), rows, self._sampler.key)[:, :-3]
-
     @cached_property
     def counts(self) -> Integers:
         return self._sampler.counts(self.first_path)
 
     def values(self, indicator: str) -> Singles:
-        rows = self.keep("values", lambda: self._sampler.values(self._bits(Purpose.VALUE, self._sampler.draws)))
+        rows = self.keep("values", lambda: self._sampler.values(self.draws(self._sampler.draws)))
         return rows[self._sampler.indicators.index(indicator)]
 
     def times(self) -> Singles:
-        return self.keep("times", lambda: ordered_times(self._bits(Purpose.TIME, 1)[0], self.counts))
+        return self.keep(
+            "times", lambda: ordered_times(bits_for(self, self._sampler.key, Purpose.TIME, 1)[0], self.counts)
+        )
 
-    def spare_bits(self, index: int) -> Bits:
-        return spare_bits(self, self._sampler.key, index)
+    def draws(self, rows: int) -> Bits:
+        return bits_for(self, self._sampler.key, Purpose.VALUE, rows)
 
 
 class ParametricSampler(CountingSampler):

@@ -66,8 +66,8 @@ class Valuation:
     def of(cls, contract: Contract, market: Market, method: str, mean: Expectation) -> Self:
         price = contract.quote(mean.premium, mean.leg, market)[0]
         par = np.nan
-        if isinstance(contract, Bond) and (leg := contract.riskless(market)[1] + mean.leg) > 1e-12 * contract.face:
-            par = contract.rate + (contract.outstanding - price) / leg
+        if isinstance(contract, Bond) and (leg := contract.par_leg(market, mean.leg)) > 1e-12 * contract.face:
+            par = contract.rate + (contract.outstanding + contract.accrued(market)[0] - price) / leg
         facts = (mean.loss, mean.attachment_probability, mean.exhaustion_probability)
         return cls(method, price, np.nan, *facts, par)
 
@@ -82,7 +82,8 @@ def tally(contract: Contract, settled: Settlement, block: Block, market: Market)
     if (size := market.hazards[contract.hazard].cluster_paths) > 1:
         clusters = (block.first_path + np.arange(block.paths)) // size - block.first_path // size
         totals, members = np.bincount(clusters, settled.value), np.bincount(clusters)
-        sums[Sum.CLUSTER_X2 :] = (totals**2).sum(), (totals * members).sum(), (members**2).sum()
+        hit = np.count_nonzero(np.bincount(clusters, settled.loss))
+        sums[Sum.CLUSTER_X2 :] = (totals**2).sum(), (totals * members).sum(), (members**2).sum(), hit
     return sums, Histogram.of(settled.value, settled.leg) if isinstance(contract.principle, Distortion) else None
 
 
@@ -134,9 +135,10 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
             "The price may well be too low; give the cover a limit."
         )
     # A bond that can lose only coupons moves without ever attaching.
-    if (hits := int(sums[Sum.ATTACHED])) < FEWEST_HITS and (hits or not sums[Sum.X2]):
+    hits = int(sums[Sum.CLUSTER_ATTACHED if sums[Sum.CLUSTER_N2] else Sum.ATTACHED])
+    if hits < FEWEST_HITS and (hits or not sums[Sum.X2]):
         warnings.append(
-            f"was hit by {hits} of {int(paths):,} paths, too few for its standard error to mean anything. "
+            f"was hit by {hits} independent paths of {int(paths):,}, too few for its standard error to mean anything. "
             'Simulate more paths, or use method = "fft" where that applies.'
         )
     spared = int(paths - sums[Sum.EXHAUSTED])
@@ -157,7 +159,7 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
     valuation = replace(valuation, std_error=error, warnings=tuple(warnings), influence=influence)
     if not isinstance(contract, Bond) or np.isnan(valuation.par_rate):
         return valuation
-    gradient = np.array([1, 0, valuation.par_rate - contract.rate, 0]) / (contract.riskless(market)[1] + leg)
+    gradient = np.array([1, 0, valuation.par_rate - contract.rate, 0]) / contract.par_leg(market, leg)
     return replace(valuation, par_rate_error=np.sqrt(max((np.outer(gradient, gradient) * covariance).sum(), 0) * scale))
 
 

@@ -168,7 +168,7 @@ class PricingRun:
         return survey.valuations(self.cubes.survey(survey, self.sources, self.paths, "solving"))[0]
 
     def _bond(self, name: str, bond: Bond) -> dict[str, Any]:
-        row = comparisons.bond_terms(name, bond, self.valuations[name])
+        row = comparisons.bond_terms(name, bond, self.market, self.valuations[name])
         if bond.quoted_price is not None:
             with located(f"contracts.{name}"):
                 row["implied_wang"], row["implied_wang_std_error"] = comparisons.implied_wang(bond, self._value)

@@ -119,6 +119,8 @@ class Revaluation:
             for w, one in zip(self.weights, self.valuations, strict=True)
             if one.method == "sobol"
         )
+        if any(np.isnan(one.std_error) for one in self.valuations if one.method in PATH_METHODS):
+            apart = np.nan
         measures = [("value", self._values(self.valuations).sum(), np.hypot(self._error(*found["scores"]), apart))]
         widen = np.sqrt(max(self.model.market.hazards[name].cluster_paths for name in self.survey.hazards))
         for (subject, point), (total, squares) in zip(tail.items(), first["portfolio"]["moments"], strict=True):

@@ -12,6 +12,7 @@ from catcube.data.study.model import Model
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.errors import InputError
+from catcube.engine.fit.frequency import count_model
 from catcube.flows.fitting import FittedStudy
 from catcube.flows.job import Job
 
@@ -42,6 +43,7 @@ def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model,
             settings.paths,
             model.simulation.seed,
             fitted.findings.bootstrap,
+            count_model(hazard.structure["frequency"], inputs.catalogues[name]),
         )
         found = list(
             job.pool.map(

@@ -56,7 +56,9 @@ def exceedance_point(values, return_period):
     whole = int(rank + 1e-9)
     if abs(rank - whole) < 1e-9:
         return ranked[whole - 1], ranked[:whole].mean()
-    loss = np.interp(return_period, [len(ranked) / (whole + 1), len(ranked) / whole], [ranked[whole], ranked[whole - 1]])
+    loss = np.interp(
+        return_period, [len(ranked) / (whole + 1), len(ranked) / whole], [ranked[whole], ranked[whole - 1]]
+    )
     return loss, (ranked[:whole].sum() + loss) / (whole + 1)
 
 
@@ -70,4 +72,7 @@ def archimedean_cdf(family, theta, columns):
             return mpmath.exp(-(sum((-mpmath.log(x)) ** theta for x in u) ** (1 / theta)))
         if family == "clayton":
             return (sum(x**-theta for x in u) - len(u) + 1) ** (-1 / theta)
-        return -mpmath.log1p(mpmath.fprod(mpmath.expm1(-theta * x) for x in u) / mpmath.expm1(-theta) ** (len(u) - 1)) / theta
+        return (
+            -mpmath.log1p(mpmath.fprod(mpmath.expm1(-theta * x) for x in u) / mpmath.expm1(-theta) ** (len(u) - 1))
+            / theta
+        )

@@ -51,7 +51,11 @@ def price(contract, storm=None, **options):
 def example(name):
     """A bundled study without its sweeps."""
     folder = resources.files("catcube.data.examples")
-    text = folder.joinpath(f"{name}.toml").read_text().replace('file = "', f'file = "{folder.joinpath("x").parent.as_posix()}/')
+    text = (
+        folder.joinpath(f"{name}.toml")
+        .read_text()
+        .replace('file = "', f'file = "{folder.joinpath("x").parent.as_posix()}/')
+    )
     return {key: value for key, value in tomllib.loads(text).items() if key not in ("sweeps", "uncertainty")}
 
 
@@ -86,7 +90,9 @@ def warned(results, words):
 
 def listed_block(paths, names=("loss",)):
     """`paths` holds each path's years, and a year its events as (time, value, ...)."""
-    events = np.array([event for path in paths for year in path for event in year], np.float32).reshape(-1, 1 + len(names))
+    events = np.array([event for path in paths for year in path for event in year], np.float32).reshape(
+        -1, 1 + len(names)
+    )
     counts = np.array([[len(year) for year in path] for path in paths], np.int32)
     return ListedBlock(counts, events[:, 0].copy(), {name: events[:, i + 1].copy() for i, name in enumerate(names)})
 
@@ -94,15 +100,22 @@ def listed_block(paths, names=("loss",)):
 def on_events(terms, paths, rates=None, others=None, names=("loss",)):
     """A contract, its market, and its settlement on listed events."""
     storm = StatedHazard(**hazard(indicators=dict.fromkeys(names, GPD), dependence={"copula": "independent"}))
-    contracts = {name: validated(AnyContract, one).named({"storm": storm}) for name, one in ({"it": terms} | (others or {})).items()}
-    market = Market({"storm": storm}, len(paths[0]), validated(AnyRates, rates or {"model": "flat", "rate": 0}), contracts)
+    contracts = {
+        name: validated(AnyContract, one).named({"storm": storm})
+        for name, one in ({"it": terms} | (others or {})).items()
+    }
+    market = Market(
+        {"storm": storm}, len(paths[0]), validated(AnyRates, rates or {"model": "flat", "rate": 0}), contracts
+    )
     contracts["it"].check(market)
     return contracts["it"], market, contracts["it"].settle(listed_block(paths, names), market)
 
 
 def command(*arguments, status=0, **options):
     """Runs catcube as a process of its own."""
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, check=False, **options)
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, check=False, **options
+    )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

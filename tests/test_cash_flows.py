@@ -42,7 +42,9 @@ def test_reinstatement_premiums_are_pro_rata_to_amount():
 
 def test_inuring_runs_through_the_chain():
     others = {"layer": LAYER, "share": {"type": "quota_share", "share": 0.5, "net_of": "layer"}}
-    assert value({"type": "stop_loss", "retention": 40, "net_of": ["share"]}, TWO_YEARS, others=others) == pytest.approx((205 - 100) / 2 - 40)
+    assert value(
+        {"type": "stop_loss", "retention": 40, "net_of": ["share"]}, TWO_YEARS, others=others
+    ) == pytest.approx((205 - 100) / 2 - 40)
 
 
 def test_inuring_treaties_that_overlap_or_circle_are_refused():
@@ -71,8 +73,14 @@ def test_an_event_equal_to_a_trigger_does_not_exceed_it():
         ({"attachment": 40, "exhaustion": 240}, 8 * 0.6 / 1.1 + 108 * 0.575 / 1.21),
         ({"attachment": 40, "exhaustion": 240, "written_down": 0.5}, 8 * 0.1 / 1.1 + 108 * 0.075 / 1.21),
         ({"attachment": 40, "exhaustion": 540, "basis": "aggregate"}, 8 * 0.67 / 1.1 + 108 * 0.66 / 1.21),
-        ({"attachment": 40, "exhaustion": 540, "basis": "aggregate", "term": 1, "coupons_per_year": 2}, 4 * 0.99 / 1.1**0.5 + 104 * 0.67 / 1.1),
-        ({"attachment": 40, "exhaustion": 240, "term": 0.75, "coupons_per_year": 2}, 4 / 1.1**0.25 + 104 * 0.7 / 1.1**0.75),
+        (
+            {"attachment": 40, "exhaustion": 540, "basis": "aggregate", "term": 1, "coupons_per_year": 2},
+            4 * 0.99 / 1.1**0.5 + 104 * 0.67 / 1.1,
+        ),
+        (
+            {"attachment": 40, "exhaustion": 240, "term": 0.75, "coupons_per_year": 2},
+            4 / 1.1**0.25 + 104 * 0.7 / 1.1**0.75,
+        ),
         ({"attachment": 0, "exhaustion": 50}, 0),
     ],
 )
@@ -80,9 +88,15 @@ def test_layer_bonds(terms, expected):
     assert value(BOND | {"term": 2} | terms, TWO_YEARS, TEN_PERCENT) == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("rates", [TEN_PERCENT, {"model": "cir", "speed": 0.2, "mean": 0.05, "volatility": 0.1, "initial": 0.03}])
+@pytest.mark.parametrize(
+    "rates", [TEN_PERCENT, {"model": "cir", "speed": 0.2, "mean": 0.05, "volatility": 0.1, "initial": 0.03}]
+)
 def test_an_untouched_floater_without_spread_is_worth_par(rates):
-    terms = {key: stated for key, stated in BOND.items() if key != "coupon"} | {"spread": 0, "term": 2, "coupons_per_year": 4}
+    terms = {key: stated for key, stated in BOND.items() if key != "coupon"} | {
+        "spread": 0,
+        "term": 2,
+        "coupons_per_year": 4,
+    }
     assert value(terms, [[[], []]], rates) == pytest.approx(100)
 
 
@@ -92,7 +106,10 @@ def test_a_tiered_coupon_is_on_opening_principal_and_accrues_to_the_wipe_out():
     assert value(terms, TWO_YEARS, TEN_PERCENT) == pytest.approx(4 / 1.1**0.5 + 4 * 0.75 * 0.8 / 1.1**0.9, rel=1e-6)
 
 
-@pytest.mark.parametrize(("terms", "paid"), [({"attachment": 250}, 105), ({"attachment": 249}, 40), ({"attachment": 250, "loss_to_date": 1}, 40)])
+@pytest.mark.parametrize(
+    ("terms", "paid"),
+    [({"attachment": 250}, 105), ({"attachment": 249}, 40), ({"attachment": 250, "loss_to_date": 1}, 40)],
+)
 def test_aggregate_bonds(terms, paid):
     bond = {"type": "aggregate_bond", "face": 100, "term": 2, "recovery": 0.4, "coupon": 0.05}
     assert value(bond | terms, TWO_YEARS, TEN_PERCENT) == pytest.approx(paid / 1.21)
@@ -105,16 +122,31 @@ def test_multi_trigger_bonds_follow_the_papers_equations(retention, names, start
     from itertools import combinations
 
     random, join = np.random.default_rng(3), getattr(np, retention)
-    paths = [[[(0.5, *random.uniform(5, 16, 4).astype("f4")) for _ in range(random.poisson(1.5))] for _ in range(3)] for _ in range(60)]
-    terms = {"type": "multi_trigger_bond", "face": 100, "term": 3, "coupon": 0.05, "start": start, "yearly_retention": retention}
-    contract, market, settled = on_events(terms | {"attachments": dict.fromkeys(names, 10)}, paths, TEN_PERCENT, names="abcd")
+    paths = [
+        [[(0.5, *random.uniform(5, 16, 4).astype("f4")) for _ in range(random.poisson(1.5))] for _ in range(3)]
+        for _ in range(60)
+    ]
+    terms = {
+        "type": "multi_trigger_bond",
+        "face": 100,
+        "term": 3,
+        "coupon": 0.05,
+        "start": start,
+        "yearly_retention": retention,
+    }
+    contract, market, settled = on_events(
+        terms | {"attachments": dict.fromkeys(names, 10)}, paths, TEN_PERCENT, names="abcd"
+    )
     for path, change in zip(paths, settled.value, strict=True):
         principal, expected = 100, 0
         for year, events in enumerate(path[start:], start=1):
             shares = [[max(1 - 10 / float(event[1 + "abcd".index(name)]), 0) for name in names] for event in events]
             alpha, beta, gamma = (
-                join([np.prod([1 - np.prod(group) for group in combinations(one, size)]) for one in shares] or [1]) for size in (1, 2, 3)
+                join([np.prod([1 - np.prod(group) for group in combinations(one, size)]) for one in shares] or [1])
+                for size in (1, 2, 3)
             )
             expected += 0.05 * alpha * principal / 1.1**year
             principal *= beta / 2 if gamma < 1 else beta
-        assert contract.riskless(market)[0] + change == pytest.approx(expected + principal / 1.1 ** (3 - start), rel=1e-6)
+        assert contract.riskless(market)[0] + change == pytest.approx(
+            expected + principal / 1.1 ** (3 - start), rel=1e-6
+        )

@@ -18,11 +18,16 @@ def sample(stated, names, draws=DRAWS):
 
 
 def nested(family, theta, **nests):
-    return {"copula": family, "theta": theta} | ({"nests": [{"indicators": list(k), "theta": v} for k, v in nests.items()]} if nests else {})
+    return {"copula": family, "theta": theta} | (
+        {"nests": [{"indicators": list(k), "theta": v} for k, v in nests.items()]} if nests else {}
+    )
 
 
 def exact_cdf(stated, point):
-    inner = [archimedean_cdf(stated["copula"], nest["theta"], [point[name] for name in nest["indicators"]]) for nest in stated.get("nests", [])]
+    inner = [
+        archimedean_cdf(stated["copula"], nest["theta"], [point[name] for name in nest["indicators"]])
+        for nest in stated.get("nests", [])
+    ]
     alone = [u for name, u in point.items() if all(name not in nest["indicators"] for nest in stated.get("nests", []))]
     return float(archimedean_cdf(stated["copula"], stated["theta"], inner + alone))
 
@@ -75,7 +80,12 @@ def frank_tau(theta):
         (nested("clayton", 2), 0.5, 2**-0.5, 0),
         (nested("frank", 5), frank_tau(5), 0, 0),
         ({"copula": "gaussian", "correlation": -0.6}, 2 / np.pi * np.arcsin(-0.6), 0, 0),
-        ({"copula": "t", "correlation": 0.5, "degrees_of_freedom": 2}, 1 / 3, 2 * stats.t(3).cdf(-1), 2 * stats.t(3).cdf(-1)),
+        (
+            {"copula": "t", "correlation": 0.5, "degrees_of_freedom": 2},
+            1 / 3,
+            2 * stats.t(3).cdf(-1),
+            2 * stats.t(3).cdf(-1),
+        ),
     ],
 )
 def test_kendalls_tau_and_tail_dependence(stated, tau, lower, upper):
@@ -90,10 +100,20 @@ def test_kendalls_tau_and_tail_dependence(stated, tau, lower, upper):
 @pytest.mark.parametrize("freedom", [None, 1, 5])
 def test_elliptical_samples_agree_with_scipy(freedom):
     matrix = [[1, 0.7, -0.2], [0.7, 1, 0.1], [-0.2, 0.1, 1]]
-    u = sample({"copula": "t" if freedom else "gaussian", "correlation": matrix} | ({"degrees_of_freedom": freedom} if freedom else {}), "abc")
-    joint = stats.multivariate_t(shape=matrix, df=freedom, seed=1) if freedom else stats.multivariate_normal(cov=matrix, seed=1)
+    u = sample(
+        {"copula": "t" if freedom else "gaussian", "correlation": matrix}
+        | ({"degrees_of_freedom": freedom} if freedom else {}),
+        "abc",
+    )
+    joint = (
+        stats.multivariate_t(shape=matrix, df=freedom, seed=1)
+        if freedom
+        else stats.multivariate_normal(cov=matrix, seed=1)
+    )
     for point in np.array([[0.3, 0.5, 0.8], [0.95, 0.97, 0.9], [0.05, 0.1, 0.9]]):
-        expected = joint.cdf((stats.t(freedom) if freedom else stats.norm).ppf(point), **({"maxpts": 100_000} if freedom else {}))
+        expected = joint.cdf(
+            (stats.t(freedom) if freedom else stats.norm).ppf(point), **({"maxpts": 100_000} if freedom else {})
+        )
         assert_frequency((u <= point[:, None]).all(axis=0).mean(), expected)
 
 

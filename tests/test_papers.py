@@ -52,7 +52,9 @@ def test_the_double_risk_premiums():
 
 
 def test_the_tiered_bond():
-    changes = {(wang, method): {"wang": wang, "method": method} for wang in WANG_PRICES for method in ("fft", "monte_carlo")}
+    changes = {
+        (wang, method): {"wang": wang, "method": method} for wang in WANG_PRICES for method in ("fft", "monte_carlo")
+    }
     results = variants(example("tiered-bond"), "note", changes | {"par": {"method": "fft", "quoted_price": 1000}})
     for wang, expected in WANG_PRICES.items():
         assert results.prices.loc[str((wang, "fft")), "price"] == pytest.approx(expected, abs=6e-4)
@@ -72,9 +74,19 @@ def test_the_tiered_bond():
 )
 def test_the_multi_trigger_bond(family, inner, outer, expected, error):
     stated = example("multi-trigger-bond")
-    stated["hazards"]["rain"]["dependence"] = {"copula": family, "theta": outer, "nests": [{"indicators": ["population", "cropland"], "theta": inner}]}
-    kinds = {"sobol": {}, "paths": {"method": "monte_carlo"}, "max": {"method": "monte_carlo", "yearly_retention": "max"}}
-    prices = variants(stated, "note", {(kind, term): change | {"term": term} for kind, change in kinds.items() for term in (1, 2, 3)}).prices
+    stated["hazards"]["rain"]["dependence"] = {
+        "copula": family,
+        "theta": outer,
+        "nests": [{"indicators": ["population", "cropland"], "theta": inner}],
+    }
+    kinds = {
+        "sobol": {},
+        "paths": {"method": "monte_carlo"},
+        "max": {"method": "monte_carlo", "yearly_retention": "max"},
+    }
+    prices = variants(
+        stated, "note", {(kind, term): change | {"term": term} for kind, change in kinds.items() for term in (1, 2, 3)}
+    ).prices
     for term, riskless in enumerate([100.289, 100.249, 99.964], start=1):
         for kind in ("sobol", "paths"):
             assert_near(prices.loc[str((kind, term))], expected[term - 1], error)
@@ -121,9 +133,13 @@ def test_the_noaa_study(reference):
 
 
 def test_reference_sweeps_run_unchanged(reference):
-    terms = catcube.sweep(reference / "studies" / "aggregate-bond.toml", direct=True, no_store=True, paths=20_000).sweeps["terms"]["price"]
+    terms = catcube.sweep(
+        reference / "studies" / "aggregate-bond.toml", direct=True, no_store=True, paths=20_000
+    ).sweeps["terms"]["price"]
     assert terms.shape == (161, 5, 1)
     assert np.all(np.diff(terms, axis=0) >= -1e-12)
-    distortion = catcube.sweep(reference / "studies" / "tiered-bond.toml", direct=True, no_store=True, paths=20_000).sweeps["distortion"]
+    distortion = catcube.sweep(
+        reference / "studies" / "tiered-bond.toml", direct=True, no_store=True, paths=20_000
+    ).sweeps["distortion"]
     for (_, row), expected in zip(distortion.to_dataframe().iterrows(), WANG_PRICES.values(), strict=True):
         assert_near(row, expected)

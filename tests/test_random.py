@@ -16,7 +16,11 @@ def test_philox_gives_the_published_answers():
     """The known-answer vectors of Random123."""
     for counter, key, answer in (
         ([0] * 4, 0, [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
-        ([0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344], 0x299F31D0A4093822, [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]),
+        (
+            [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344],
+            0x299F31D0A4093822,
+            [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+        ),
     ):
         calls, out = np.zeros((4, 32), np.uint32), np.zeros(4, np.uint32)
         calls[:3, 0] = counter[:3]
@@ -24,7 +28,10 @@ def test_philox_gives_the_published_answers():
         assert out.tolist() == answer == oracles.philox(counter, key)
 
 
-@given(st.lists(st.lists(st.integers(0, 150), min_size=2, max_size=2), min_size=1, max_size=40), st.integers(0, 3_999_999_000))
+@given(
+    st.lists(st.lists(st.integers(0, 150), min_size=2, max_size=2), min_size=1, max_size=40),
+    st.integers(0, 3_999_999_000),
+)
 def test_a_draw_depends_only_on_path_year_event_and_purpose(counts, first_path):
     bits = philox.event_bits(np.array(counts, np.int32), first_path, 7, 2, np.uint64(2**63 + 5))[1, :-3]
     expected = [
@@ -50,7 +57,10 @@ def test_counts_follow_their_law(frequency, law):
     counts = np.concatenate([sampler.part(i).counts[:, 1] for i in range(100_000 // sampler.part_paths + 1)])
     levels = np.unique(law.ppf([0.001, 0.1, 0.5, 0.9, 0.999]))
     expected = law.cdf(levels)
-    assert np.all(np.abs((counts[:, None] <= levels).mean(axis=0) - expected) < 4 * np.sqrt(expected * (1 - expected) / len(counts)))
+    assert np.all(
+        np.abs((counts[:, None] <= levels).mean(axis=0) - expected)
+        < 4 * np.sqrt(expected * (1 - expected) / len(counts))
+    )
 
 
 def test_times_are_ordered_uniform_and_unrelated_to_size():
@@ -74,4 +84,6 @@ def test_a_changed_parameter_reuses_the_draws_and_another_name_or_seed_does_not(
 @given(st.integers(1, 5000), st.integers(6, 12))
 def test_no_digit_of_a_sum_depends_on_the_blocks(size, power):
     values = np.random.default_rng(size).pareto(0.8, size)
-    assert tree_total(tree_sum(values[start : start + 2**power]) for start in range(0, size, 2**power)) == tree_sum(values)
+    assert tree_total(tree_sum(values[start : start + 2**power]) for start in range(0, size, 2**power)) == tree_sum(
+        values
+    )

@@ -13,10 +13,14 @@ def assert_mean(samples, expected):
 
 
 def test_flat_rates_compound_annually_and_curves_keep_forwards_constant():
-    assert validated(AnyRates, {"model": "flat", "rate": 0.05}).discount([0.5, 3]) == pytest.approx([1.05**-0.5, 1.05**-3])
+    assert validated(AnyRates, {"model": "flat", "rate": 0.05}).discount([0.5, 3]) == pytest.approx(
+        [1.05**-0.5, 1.05**-3]
+    )
     curve = validated(AnyRates, {"model": "zero_curve", "times": [1, 3], "rates": [0.02, 0.04]})
     one, three = 1.02**-1, 1.04**-3
-    assert curve.discount([0.5, 1, 2, 3, 5]) == pytest.approx([one**0.5, one, (one * three) ** 0.5, three, three**2 / one])
+    assert curve.discount([0.5, 1, 2, 3, 5]) == pytest.approx(
+        [one**0.5, one, (one * three) ** 0.5, three, three**2 / one]
+    )
 
 
 def test_cir_agrees_with_simulated_rates():
@@ -24,9 +28,13 @@ def test_cir_agrees_with_simulated_rates():
     random, rate, integral = np.random.default_rng(1), np.full(PATHS, 0.02), np.zeros(PATHS)
     scale = volatility**2 * -np.expm1(-speed * step) / (4 * speed)
     for _ in range(STEPS):
-        after = scale * random.noncentral_chisquare(4 * speed * mean / volatility**2, rate * np.exp(-speed * step) / scale)
+        after = scale * random.noncentral_chisquare(
+            4 * speed * mean / volatility**2, rate * np.exp(-speed * step) / scale
+        )
         integral, rate = integral + step * (rate + after) / 2, after
-    model = validated(AnyRates, {"model": "cir", "speed": speed, "mean": mean, "volatility": volatility, "initial": 0.02})
+    model = validated(
+        AnyRates, {"model": "cir", "speed": speed, "mean": mean, "volatility": volatility, "initial": 0.02}
+    )
     assert_mean(np.exp(-integral), model.discount(3))
 
 

@@ -25,10 +25,22 @@ def changed(name, value):
         ("contracts.layer.reinstatements", [1, "x"], r"contracts.layer.reinstatements\[2\]: should be a valid number"),
         ("contracts.layer.premium", {"principle": "variance"}, "contracts.layer.premium.loading: this key is missing"),
         ("contracts.layer.hazard", "strom", 'contracts.layer: there is no hazard "strom". Did you mean "storm"'),
-        ("contracts.layer.term", 2, "contracts.layer: the term of 2 years is longer than the cube.*simulation.years = 2"),
+        (
+            "contracts.layer.term",
+            2,
+            "contracts.layer: the term of 2 years is longer than the cube.*simulation.years = 2",
+        ),
         ("contracts.layer", BOND | {"exhaustion": 5}, "contracts.layer: exhaustion .* must be above attachment"),
-        ("hazards.storm.indicators.loss.shap", 1, 'hazards.storm.indicators.loss.shap: unknown key. Did you mean "shape"'),
-        ("hazards.storm.indicators.loss", {"model": "gpd", "scale": 1}, "(?s)indicators.loss.shape: this key is missing.*catalogue"),
+        (
+            "hazards.storm.indicators.loss.shap",
+            1,
+            'hazards.storm.indicators.loss.shap: unknown key. Did you mean "shape"',
+        ),
+        (
+            "hazards.storm.indicators.loss",
+            {"model": "gpd", "scale": 1},
+            "(?s)indicators.loss.shape: this key is missing.*catalogue",
+        ),
         ("hazards.storm.indicators.loss.shape", 9, "too large for a cube"),
         ("hazards.storm.indicators.other", GPD, "need a dependence"),
         ("hazards.storm.frequency.rate", 1e9, r"1e\+09 events.*limit is 500,000"),
@@ -73,7 +85,11 @@ def test_broken_toml_shows_its_line():
     ("name", "value", "words"),
     [
         ("indicators.damage.column", "damages", 'hurricanes.csv: there is no column "damages". Did you mean "damage"'),
-        ("indicators.damage.threshold", 60_000, r"indicators.damage: only \d of 94 values exceed.*too few excesses.*Lower the threshold to"),
+        (
+            "indicators.damage.threshold",
+            60_000,
+            r"indicators.damage: only \d of 94 values exceed.*too few excesses.*Lower the threshold to",
+        ),
         ("indicators.damage.threshold", {"quantil": 0.5}, 'Did you mean "quantile"'),
         ("catalogue.period", [1800, 1900], "no event lies in 1800 to 1900"),
         ("catalogue.file", "absent.csv", "there is no file"),

@@ -55,19 +55,46 @@ def test_the_form_of_a_file_does_not_matter(content):
 
 @pytest.mark.parametrize(
     "losses",
-    [("1,500.50", "", "2,500,000"), ("1.500,5", " ", "2.500.000"), ("1 500,5", "", "2\xa0500\xa0000"), ("1'500.5", "", "2'500'000"),
-     ("$1,500.50", "", "$ 2.5M"), ("1,5005K €", "", "2500K €"), ("1.5005E+03", "", ".0025bn"), ("+1500.5", "", "25,00,000")],
-)  # fmt: skip
+    [
+        ("1,500.50", "", "2,500,000"),
+        ("1.500,5", " ", "2.500.000"),
+        ("1 500,5", "", "2\xa0500\xa0000"),
+        ("1'500.5", "", "2'500'000"),
+        ("$1,500.50", "", "$ 2.5M"),
+        ("1,5005K €", "", "2500K €"),
+        ("1.5005E+03", "", ".0025bn"),
+        ("+1500.5", "", "25,00,000"),
+    ],
+)
 def test_numbers_as_people_write_them(losses):
     assert_clean(with_column(losses=losses))
 
 
 @pytest.mark.parametrize(
-    "spelling", ["%Y%m%d", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d-%b-%Y", "%B %d, %Y", "%A, %d %B %Y", "%Y-%m-%dT13:45:00Z", "%m/%d/%Y 1:45 PM", "excel"]
+    "spelling",
+    [
+        "%Y%m%d",
+        "%Y/%m/%d",
+        "%d.%m.%Y",
+        "%m/%d/%Y",
+        "%d-%b-%Y",
+        "%B %d, %Y",
+        "%A, %d %B %Y",
+        "%Y-%m-%dT13:45:00Z",
+        "%m/%d/%Y 1:45 PM",
+        "excel",
+    ],
 )
 def test_dates_as_people_write_them(spelling):
     days = [datetime.date.fromisoformat(day) for day in DATES]
-    assert_clean(with_column([str((day - datetime.date(1899, 12, 30)).days) if spelling == "excel" else day.strftime(spelling) for day in days]))
+    assert_clean(
+        with_column(
+            [
+                str((day - datetime.date(1899, 12, 30)).days) if spelling == "excel" else day.strftime(spelling)
+                for day in days
+            ]
+        )
+    )
 
 
 def test_workbooks_and_parquet():
@@ -103,7 +130,11 @@ def test_a_formula_without_a_value_is_no_blank():
 def test_what_is_ambiguous_names_the_key_that_settles_it(column, cells, key, option, expected):
     def first(**options):
         found = table(with_column(**{"losses" if column == "Loss" else "dates": cells}), [column], **options)
-        return found.numbers(column)[0] if column == "Loss" else found.dates(column).years[0] + found.dates(column).fractions[0]
+        return (
+            found.numbers(column)[0]
+            if column == "Loss"
+            else found.dates(column).years[0] + found.dates(column).fractions[0]
+        )
 
     with pytest.raises(InputError, match=f'(?s)events.csv, line 2, column "{column}".*{key}'):
         first()
@@ -119,7 +150,10 @@ def test_split_dates_years_alone_and_a_period_that_settles_the_century():
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (CLEAN.replace("2500000", "TBD"), r'line 4, column "Loss": "TBD" is not a number.\nTo treat it as unknown, add missing = \["TBD"\]'),
+        (
+            CLEAN.replace("2500000", "TBD"),
+            r'line 4, column "Loss": "TBD" is not a number.\nTo treat it as unknown, add missing = \["TBD"\]',
+        ),
         (CLEAN.replace("2500000", "inf"), "not a number"),
         (CLEAN.replace("2500000", "5%"), "not a number"),
         (CLEAN.replace("1500.5", "$1").replace("2500000", "€2"), "one currency"),
@@ -141,7 +175,9 @@ def test_bad_tables_name_the_place_and_the_cure(content, words):
 
 def test_markers_and_filters():
     content = "Kind,Zone,Loss\nFlood,1,n/a\n flood ,2.0,-999.0\nFlood,2,3\nStorm,2,oops\n"
-    assert table(content, where={"Kind": "Flood"}, missing=["N/A", -999]).numbers("Loss") == pytest.approx([np.nan, np.nan, 3], nan_ok=True)
+    assert table(content, where={"Kind": "Flood"}, missing=["N/A", -999]).numbers("Loss") == pytest.approx(
+        [np.nan, np.nan, 3], nan_ok=True
+    )
     assert table(content, where={"Kind": ["Flood"], "Zone": 2}).cells.lines.tolist() == [3, 4]
     with pytest.raises(InputError, match='Did you mean "Flood"'):
         table(content, where={"Kind": "Flod"})
@@ -159,4 +195,6 @@ def test_oversized_files_are_refused_before_they_are_parsed(monkeypatch):
 @given(st.lists(st.integers(-(10**12), 10**12), min_size=1, max_size=5), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_grouped_numbers_read_back(cents, signs):
     cells = [f"{amount / 100:,.2f}".translate(str.maketrans(",.", signs)) for amount in cents]
-    assert table("Loss;Other\n" + "".join(f"{cell};x\n" for cell in cells)).numbers("Loss").tolist() == [amount / 100 for amount in cents]
+    assert table("Loss;Other\n" + "".join(f"{cell};x\n" for cell in cells)).numbers("Loss").tolist() == [
+        amount / 100 for amount in cents
+    ]

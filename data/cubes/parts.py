@@ -16,7 +16,7 @@ from catcube.data.storage import Folder
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
 from catcube.engine.block import Block
 from catcube.engine.errors import CubeError
-from catcube.engine.sampling import spare_bits, stream_key
+from catcube.engine.sampling import SAMPLER_VERSION, Purpose, bits_for, stream_key
 
 MARKS = "ledger/marks"
 
@@ -128,8 +128,10 @@ class StoredBlock(Block):
     def times(self) -> Singles:
         return self._events("events/time", 0)
 
-    def spare_bits(self, index: int) -> Bits:
-        return spare_bits(self, stream_key(self._layout.seed, self._layout.hazard), index)
+    def draws(self, rows: int) -> Bits:
+        if self._layout.sampler_version != SAMPLER_VERSION:
+            raise CubeError(f"{self._folder.url} was drawn by a sampler that this catcube lacks.")
+        return bits_for(self, stream_key(self._layout.seed, self._layout.hazard), Purpose.VALUE, rows)
 
     def total(self, indicator: str) -> Floats:
         band, column = self._place(indicator)

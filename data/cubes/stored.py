@@ -79,7 +79,9 @@ class StoredCube:
             raise CubeError(
                 f"{self.folder.url} was drawn by sampler {self.layout.sampler_version}, which this catcube lacks."
             )
-        return self.hazard().sampler(self.layout.hazard, self.layout.years, self.layout.seed)
+        sampler = self.hazard().sampler(self.layout.hazard, self.layout.years, self.layout.seed)
+        sampler.part_paths = self.part_paths  # No draw depends on it, and this cube's files do.
+        return sampler
 
     def published_paths(self) -> int:
         """0 while the cube has never been complete."""

@@ -39,7 +39,7 @@ _TABLES = {
     ),
     "parameters": ("Parameters", "Rows are those that each fit used."),
     "frequency_parameters": ("Frequency", ""),
-    "copula_parameters": ("Copula", "On ranks, the standard errors leave out the error of the margins."),
+    "copula_parameters": ("Copula", ""),
     "threshold_choice": (
         "How the threshold was chosen",
         "A GPD is tested at rising thresholds. The lowest are rejected for as long as ForwardStop, a running mean of "

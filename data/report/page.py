@@ -24,7 +24,10 @@ _BESIDE_PRICES = {
         "By a second method",
         "The price without paths beside the simulated one. A gap of more than 4 standard errors raises a warning.",
     ),
-    "bonds": ("Bonds", "The par rate is the coupon or spread at which the price equals the principal."),
+    "bonds": (
+        "Bonds",
+        "The par rate is the coupon or spread at which the price, less accrued interest, equals the principal.",
+    ),
     "towers": (
         "Towers",
         "Expected losses in the first year. Overlapping layers are alternatives, not a programme, "

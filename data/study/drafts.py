@@ -53,7 +53,7 @@ class FrequencyOptions(Spec):
 
 class CopulaOptions(Spec):
     on: Literal["ranks", "margins"] = "ranks"
-    ties: Literal["midrank", "spread"] = "midrank"
+    tie_intervals: Literal["large", "all", "none"] = "large"
 
 
 def _options(kind: type[Spec], stated: Document, keys: tuple[str, ...], place: str) -> Document:

@@ -27,12 +27,17 @@ _COLUMNS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
             "sd_independent": "SDLoss",
             "exposure": "MaxLoss",
         },
-        {"summary": "SummaryId"},
+        {"summary": "SummaryId", "event": "EventId"},
     ),
     "yelt": ({"year": "Year", "loss": "Loss"}, {"month": "Month", "day": "Day", "weight": "Weight"}),
     "elt": (
         {"rate": "Rate", "mean": "Mean"},
-        {"sd_independent": "SDIndependent", "sd_correlated": "SDCorrelated", "exposure": "Exposure"},
+        {
+            "sd_independent": "SDIndependent",
+            "sd_correlated": "SDCorrelated",
+            "exposure": "Exposure",
+            "event": "EventId",
+        },
     ),
 }
 """For each format, the roles that need a column and those that may have one, with the usual names."""
@@ -70,7 +75,9 @@ class _Reader:
             role: name if name in self.table else present.get(plain(name), name) for role, name in self.names.items()
         }
         for folded, column in present.items():
-            if column not in self.names.values() and re.search("weight|^sd|std|deviation|sample", folded):
+            if column not in self.names.values() and re.search(
+                "weight|prob|^sd|sd$|std|sigma|deviation|sample|^cv$", folded
+            ):
                 raise InputError(
                     f'{self.table.name} has a column "{column}" that would be ignored. Give it a role among '
                     f"{', '.join(optional)} in {self.key}.columns, or remove it."
@@ -185,6 +192,20 @@ class _Reader:
         if deviation.any() and not self.has("exposure"):
             raise InputError(
                 f'{table.name} has deviations but no "{self.names["exposure"]}" column. Name it in {self.key}.columns.'
+            )
+        if self.has("event"):
+            events = table.texts(self.names["event"])
+            first = np.isin(np.arange(len(events)), np.unique(events, return_index=True)[1])
+            table.require(
+                first,
+                self.names["event"],
+                "this event comes twice, and would strike twice. Sum its rows into one, "
+                "or choose among them with where.",
+            )
+        if self.has("exposure") and not (self.has("sd_independent") or self.has("sd_correlated")):
+            self.files.warnings.append(
+                f"{table.name} has exposures but no deviations, so each event always has its mean loss. "
+                f"Name any in {self.key}.columns."
             )
         table.require(
             (deviation == 0) | (deviation**2 < mean * (exposure - mean)),

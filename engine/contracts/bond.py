@@ -45,6 +45,14 @@ class Bond(Contract):
     def outstanding(self) -> float:
         return self.face
 
+    def accrued(self, market: Market) -> tuple[float, float]:
+        """The interest in the price that was earned before today, and the same for a coupon rate of 1."""
+        return 0.0, 0.0
+
+    def par_leg(self, market: Market, leg: float) -> float:
+        """What a coupon rate of 1 adds to the price without accrued interest."""
+        return self.riskless(market)[1] + leg - self.accrued(market)[1]
+
     def outcomes(self) -> dict[str, float]:
         """What the investor receives in each outcome, where there are few."""
         return {}
@@ -73,7 +81,10 @@ class Bond(Contract):
     def _distort(self, block: Block, market: Market, indicator: str) -> Singles:
         hazard = market.hazards[self.hazard].stated("the Wang transform")
         margin, index = hazard.indicators[indicator], hazard.names.index(indicator)
-        scores = block.keep(("scores", indicator), lambda: normal_scores(block, indicator, index, margin))
+        scores = block.keep(
+            ("scores", indicator),
+            lambda: normal_scores(block.values(indicator), margin, lambda: hazard.survivals(block)[index]),
+        )
         return Distorted(original=margin, wang=self.wang).from_scores(scores)
 
     def in_term(self, amounts: Amounts, block: Block) -> Amounts:

@@ -74,6 +74,15 @@ class ErodingBond(Bond, OneIndicator):
         redemption = self.face * float(market.rates.discount(self.term))
         return self.left * (float(coupons.sum()) + redemption), self.left * float(unit.sum())
 
+    def accrued(self, market: Market) -> tuple[float, float]:
+        first = self.dates[:1]
+        if (elapsed := 1 - first[0] * self.coupons_per_year) < 1e-9:
+            return 0.0, 0.0
+        coupon, unit = (
+            self.left * elapsed * part / market.rates.discount(first) for part in self.coupon_values(first, market)
+        )
+        return float(coupon[0]), float(unit[0])
+
     def _weights(self, market: Market) -> tuple[Floats, Floats]:
         """What the value and the coupon leg change by, for each unit of `face` lost by each date."""
         value, leg = (-part for part in self.coupon_values(self.dates, market))

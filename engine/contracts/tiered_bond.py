@@ -17,6 +17,7 @@ from catcube.engine.kernels.events import crossing_times, tier_amounts
 from catcube.engine.spec import Fraction, Spec
 
 _ACCRUAL_STEPS = 16
+_ACCRUAL_POINTS = 4096
 
 
 class Tier(Spec):
@@ -68,14 +69,15 @@ class TieredBond(ErodingBond):
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
         severity = self.severity(market)
-        if severity.unit and self.left / severity.unit <= resolution.points:
-            resolution = replace(resolution, points=int(np.ceil(self.left / severity.unit)) + 1)
+        # Write-downs with a common unit need no finer lattice than that.
+        points = min([resolution.points, *(int(np.ceil(self.left / unit)) + 1 for unit in severity.units)])
+        resolution = replace(resolution, points=points)
         expected = super().expectation(market, resolution)
         if expected.exhaustion_probability < 1e-10:
             return expected
         if not isinstance(market.hazards[self.hazard].stated("fft").frequency, Poisson):
             raise InputError('the accrual at wipe-out is exact only for Poisson counts. Use method = "monte_carlo".')
-        change = np.zeros(2)
+        change, resolution = np.zeros(2), replace(resolution, points=min(points, _ACCRUAL_POINTS))
         for start, due in zip([0, *self.dates], self.dates, strict=False):
             opening = self.lost_by(start, market, resolution)
             left = np.maximum(self.left - opening.amounts, 0)

@@ -123,6 +123,11 @@ class Treaty(Contract):
 
     def check(self, market: Market) -> None:
         super().check(market)
+        if self.method == "control_variate" and not isinstance(self.premium, MomentPrinciple):
+            raise InputError(
+                f"a control variate cannot steady a {self.premium.principle} premium. "
+                'Use method = "fft" or "monte_carlo".'
+            )
         index, needed = self.tail_index(market), self.principle.moments_needed[0]
         tail = f"the cover is unlimited and the tail's shape is {1 / index:.3g}"
         if index <= 1:

@@ -100,15 +100,24 @@ class Compound:
         transform = self.frequency.pgf(np.fft.rfft(self.severity.lattice(step, points) * tilt, size), self.span)
         return Lattice(step, np.fft.irfft(transform, size)[:points] / tilt)
 
+    def _aligned(self, step: float) -> float | None:
+        """The next step up that divides the severity's unit, if one does."""
+        return next((unit / np.floor(unit / step) for unit in self.severity.units if unit >= step), None)
+
     def up_to(self, level: float, resolution: Resolution) -> Lattice:
         """The law from 0 to `level`. Larger events cannot change it, so no tail is cut off."""
-        step, unit = level / resolution.points, self.severity.unit
-        if unit and unit >= step:
-            step = unit / np.floor(unit / step)
+        step = self._aligned(level / resolution.points) or level / resolution.points
         return self.lattice(step, int(np.ceil(level / step - 1e-6)) + 1, resolution.method)
 
     def exceeding(self, level: float, resolution: Resolution) -> float:
         """P(sum > level), with the level half-way between two lattice points."""
         if level <= 0:
             return self.hit_probability if level == 0 else 1.0
+        if resolution.method == "fft" and self._aligned(level / resolution.points):
+            # Sums of tied amounts can equal the level, so they must not be shared between points.
+            lattice = self.up_to(level, resolution)
+            last = int(level / lattice.step + 1e-6)
+            # The point before the last shows the continuous part, of which the last cell's upper share exceeds.
+            spread = lattice.masses[last - 1] if self.severity.units[0] > 1.5 * lattice.step else 0.0
+            return lattice.exceeding(level) + min(spread, lattice.masses[last]) * (last + 0.5 - level / lattice.step)
         return self.lattice(level / (resolution.points - 0.5), resolution.points, resolution.method).beyond

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from fractions import Fraction
 from math import comb
 
 import numpy as np
@@ -18,9 +19,9 @@ class Severity(ABC):
         """P(amount > 0)."""
 
     @property
-    def unit(self) -> float | None:
-        """An amount with a probability of its own, which a lattice should hit exactly."""
-        return None
+    def units(self) -> list[float]:
+        """Lattice steps that hit the amounts with a probability of their own, the most thorough first."""
+        return []
 
     @abstractmethod
     def moment(self, order: int) -> float: ...
@@ -65,8 +66,10 @@ class Layer(Severity):
         return float(self.margin.sf(self._trigger))
 
     @property
-    def unit(self) -> float | None:
-        return self.factor * self.limit if np.isfinite(self.limit) else None
+    def units(self) -> list[float]:
+        top = [self.limit] if np.isfinite(self.limit) else []
+        atoms = np.minimum(self.margin.atoms[self.margin.atoms > self._trigger] - self.retention, self.limit)
+        return [self.factor * unit for unit in (*common_unit(np.append(atoms, top)), *top)]
 
     def _limited_moment(self, limit: float, order: int) -> float:
         jump = min(self._trigger - self.retention, limit)
@@ -124,9 +127,8 @@ class Listed(Severity):
         return float(self.probabilities[self.amounts > 0].sum())
 
     @property
-    def unit(self) -> float | None:
-        millionths = np.rint(self.amounts * 1e6).astype(np.int64)
-        return float(np.gcd.reduce(millionths)) / 1e6 or None
+    def units(self) -> list[float]:
+        return common_unit(self.amounts)
 
     def moment(self, order: int) -> float:
         return self.excess_moment(0, order)
@@ -174,6 +176,18 @@ class IndependentSum(Severity):
         for part in self.parts[1:]:
             masses = convolve(masses, part.lattice(step, points))[:points]
         return masses
+
+
+def common_unit(amounts: Floats) -> list[float]:
+    """The largest step of which all amounts are multiples, if it is at least a millionth of the largest."""
+    amounts = np.unique(amounts[amounts > 0])
+    unit = amounts[0] if len(amounts) else 0.0
+    for amount in amounts[1:]:
+        ratio = Fraction(amount / unit).limit_denominator(10_000)
+        unit /= ratio.denominator
+        if abs(ratio.numerator * unit - amount) > 1e-9 * amount or unit < 1e-6 * amounts[-1]:
+            return []
+    return [float(unit)] if unit else []
 
 
 def share_out(places: Floats, probabilities: Floats, points: int) -> Floats:

@@ -13,7 +13,6 @@ import numpy as np
 from catcube.engine.arrays import Floats, Singles
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
-from catcube.engine.copulas.base import Copula, Independent
 from catcube.engine.exact.payments import Expectation
 from catcube.engine.hazard import StatedHazard
 from catcube.engine.margins.base import Margin
@@ -22,10 +21,6 @@ from catcube.engine.sampling import stream_key
 
 SCRAMBLES = 32
 _TILE = 1 << 14
-
-
-def _copula(hazard: StatedHazard) -> Copula:
-    return hazard.dependence if len(hazard.names) > 1 else Independent()
 
 
 def _quantile(margin: Margin) -> Callable[[Singles], Singles]:
@@ -44,7 +39,7 @@ def _chance_of_no_triple(bond: MultiTriggerBond, hazard: StatedHazard, market: M
         corners = [
             [below[name] if name in quiet else 1 for name in hazard.names] for quiet in combinations(below, size)
         ]
-        cdf = _copula(hazard).cdf(np.array(corners, dtype=float), hazard.names)
+        cdf = hazard.copula.cdf(np.array(corners, dtype=float), hazard.names)
         if cdf is None:
             return None
         chance += (-1) ** (size - fewest) * comb(size - 1, fewest - 1) * float(cdf.sum())
@@ -55,7 +50,7 @@ def _event_means(bond: MultiTriggerBond, hazard: StatedHazard, market: Market, s
     """For each scramble, the means of: both cuts, a triple, the principal's cut in one, and any such cut."""
     from scipy.stats import qmc  # Slow to import, and only this method needs it.
 
-    transform, levels = _copula(hazard).transform(hazard.names), bond.levels(market)
+    transform, levels = hazard.copula.transform(hazard.names), bond.levels(market)
     quantiles = {name: _quantile(bond.distorted_margin(market, name)) for name in levels}
     means = np.zeros((SCRAMBLES, 5))
     for scramble, row in enumerate(means):

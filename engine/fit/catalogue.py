@@ -33,19 +33,14 @@ class Catalogue:
             return None
         return np.bincount(self.years - self.period[0], minlength=self.period[1] - self.period[0] + 1)
 
-    def resampled(self, generator: np.random.Generator, clustered: bool) -> Self:
-        """A bootstrap copy. Each event recurs a Poisson number of times, so the rate is uncertain too.
-
-        With `clustered` counts, whole years are drawn instead, which keeps their overdispersion.
-        """
-        years: Integers | None
-        if clustered and self.years is not None and self.period is not None:
-            calendar = np.arange(self.period[0], self.period[1] + 1)
-            drawn = [np.flatnonzero(self.years == year) for year in generator.choice(calendar, len(calendar))]
-            rows, years = np.concatenate(drawn), np.repeat(calendar, [len(year) for year in drawn])
-        else:
-            rows = np.repeat(np.arange(len(self)), generator.poisson(1, len(self)))
-            years = None if self.years is None else self.years[rows]
+    def resampled(self, generator: np.random.Generator, counts: Integers | None) -> Self:
+        """A bootstrap copy with these yearly counts, or without dates a Poisson number of events."""
+        rows = generator.integers(len(self), size=generator.poisson(len(self)) if counts is None else counts.sum())
+        years = (
+            None
+            if counts is None or self.period is None
+            else self.period[0] + np.repeat(np.arange(len(counts)), counts)
+        )
         return replace(
             self, events=len(rows), values={name: values[rows] for name, values in self.values.items()}, years=years
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +17,13 @@ from catcube.engine.copulas.base import Copula, Transform
 from catcube.engine.errors import InputError
 from catcube.engine.fit.findings import Findings, generator, p_value
 from catcube.engine.fit.margins import Document, Fitted
-from catcube.engine.fit.pairs import ARCHIMEDEAN, Pair
+from catcube.engine.fit.pairs import ARCHIMEDEAN, Family, Pair
 
-FIT_KEYS = ("on", "ties")
+FIT_KEYS = ("on", "tie_intervals")
 COPULAS = ("independent", "gumbel", "clayton", "frank", "gaussian", "t")
 FEWEST_PAIRS = 10
+_NARROWEST_TIE = {"all": 0.0, "large": 0.1, "none": np.inf}
+"""Which ties count as intervals. Mid-ranks serve for small ones, but bias the fit when many values are zero."""
 _MOST_TESTED = 3000
 _GRID = np.linspace(0, 1, 21)
 
@@ -46,12 +48,12 @@ class Observations:
     names: list[str]
     table: Floats
     ranked: bool = True
-    spread_ties: bool = False
+    ties: str = "large"
     pairs: list[Pair] = field(default_factory=list)
 
     def paired(self) -> Self:
         indices = combinations(range(len(self.names)), 2)
-        pairs = [Pair.of(self.table, i, j, self.ranked, self.spread_ties) for i, j in indices]
+        pairs = [Pair.of(self.table, i, j, self.ranked, _NARROWEST_TIE[self.ties]) for i, j in indices]
         usable = [pair for pair in pairs if len(pair.rows) >= FEWEST_PAIRS and np.ptp(pair.u) and np.ptp(pair.v)]
         return replace(self, pairs=usable)
 
@@ -79,8 +81,8 @@ class CopulaFit:
         return self.document["copula"]
 
     @property
-    def freedom(self) -> float:
-        return self.document.get("degrees_of_freedom", np.inf)
+    def pair_family(self) -> Family:
+        return Family(self.family, self.document.get("degrees_of_freedom", np.inf))
 
     @property
     def label(self) -> str:
@@ -96,29 +98,39 @@ class CopulaFit:
         """Cramér-von Mises, between each pair's Rosenblatt transform and independence (Genest et al. 2009)."""
         total = 0.0
         for pair, parameter in zip(data.pairs, self.by_pair, strict=True):
-            given = np.clip(pair.conditional(self.family, parameter, self.freedom), 0, 1)
-            cdf = np.histogram2d(pair.u.ravel(), given.ravel(), _GRID)[0].cumsum(0).cumsum(1) / given.size
+            given = np.clip(pair.conditional(self.pair_family, parameter), 0, 1)
+            cdf = np.histogram2d(pair.u, given, _GRID)[0].cumsum(0).cumsum(1) / given.size
             total += len(pair.rows) * np.mean((cdf - np.outer(_GRID[1:], _GRID[1:])) ** 2)
         return total
 
     def error(self, name: str, data: Observations) -> float:
-        """From the information; with several pairs, which share rows, by the sandwich formula."""
+        """By the sandwich formula, which allows for pairs that share rows and for ranks (Genest et al. 1995)."""
         value, pairs = self.free[name]
-        if not pairs:
-            return np.nan
-        step, scores, curvature = 1e-4 * max(abs(value), 0.1), np.zeros(len(data.table)), 0.0
+        step, influence, curvature = 1e-4 * max(abs(value), 0.1), np.zeros(len(data.table)), 0.0
+
+        def derivatives(pair: Pair) -> tuple[Floats, float]:
+            down, centre, up = map(pair.log_likelihoods(self.pair_family), value + step * np.array([-1, 0, 1]))
+            return (up - down) / (2 * step), -(up + down - 2 * centre).sum() / step**2
+
         with np.errstate(all="ignore"):
             for pair in pairs:
-                down, centre, up = map(
-                    pair.log_densities(self.family, self.freedom), value + step * np.array([-1, 0, 1])
-                )
-                scores[pair.rows] += (up - down) / (2 * step)
-                curvature -= (up + down - 2 * centre).sum() / step**2
-            return float(np.sqrt(1 / curvature if len(pairs) == 1 else (scores**2).sum() / curvature**2))
+                scores, bend = derivatives(pair)
+                influence[pair.rows] += scores
+                curvature += bend
+                for axis, upper in product((0, 1) if data.ranked else (), (False, True)):
+                    # A row raises the rank of every larger one, and so moves that one's score.
+                    points, (nudged, moves) = (pair.u, pair.v)[axis], pair.nudged(axis, upper)
+                    order = np.argsort(points)
+                    pulls = np.cumsum(((derivatives(nudged)[0] - scores) / moves)[order][::-1])[::-1] / len(points)
+                    pulls = np.append(pulls, 0)[np.searchsorted(points[order], points, "left" if upper else "right")]
+                    influence[pair.rows] += pulls - pulls.mean()
+            if len(pairs) == 1 and not data.ranked:
+                return float(np.sqrt(1 / curvature))
+            return float(np.sqrt((influence**2).sum()) / curvature) if curvature > 0 else np.nan
 
 
 def _pooled(pairs: list[Pair], family: str, freedom: float = np.inf) -> Callable[[float], float]:
-    densities = [pair.log_densities(family, freedom) for pair in pairs]
+    densities = [pair.log_likelihoods(Family(family, freedom)) for pair in pairs]
     return lambda parameter: float(sum(density(parameter).sum() for density in densities))
 
 
@@ -202,7 +214,7 @@ def _nestings(data: Observations) -> list[list[Document]]:
     size = len(data.names)
     distance = np.ones((size, size))
     for pair in data.pairs:
-        distance[pair.first, pair.second] = 1 - np.corrcoef(pair.u.mean(axis=1), pair.v.mean(axis=1))[0, 1]
+        distance[pair.first, pair.second] = 1 - np.corrcoef(pair.u, pair.v)[0, 1]
     cuts = hierarchy.cut_tree(hierarchy.linkage(np.maximum(distance[np.triu_indices(size, 1)], 0), "average")).T[:-1]
     groups = [
         [[name for name, label in zip(data.names, cut, strict=True) if label == k] for k in np.unique(cut)]

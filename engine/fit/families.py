@@ -65,7 +65,12 @@ class Sample:
                 f"{FEWEST_VALUES} are needed. Add events, or state the parameters."
             )
         resolution = resolution_of(values)
-        return cls(np.sort(values), cutoff, resolution, group and resolution > _COARSE * np.median(np.abs(values)))
+        grouped = bool(group and resolution > _COARSE * np.median(np.abs(values)))
+        if grouped and cutoff is not None:
+            # Events were rounded first and then recorded, so the law begins half a step below the first that could be.
+            steps = np.ceil((values.min() - cutoff) / resolution - 1e-6)
+            cutoff = float(values.min() - resolution * (max(steps, 1) - 0.5))
+        return cls(np.sort(values), cutoff, resolution, grouped)
 
     def law(self, model: str, parameters: Parameters) -> Parametric:
         known: dict[str, Any] = {"cutoff": self.cutoff, "zero_probability": None, "model": model, **parameters}
@@ -78,7 +83,8 @@ class Sample:
         if not self.grouped:
             return float(law.log_density(self.values).sum())
         # Zeros are counted apart, so the smallest positive value stands for everything below it too.
-        lower = np.where(np.isclose(self.values, self.resolution, atol=0), 0, self.values - self.resolution / 2)
+        smallest = np.isclose(self.values, self.resolution, atol=0) & (self.cutoff is None)
+        lower = np.where(smallest, 0, self.values - self.resolution / 2)
         return float(np.log(law.sf(lower) - law.sf(self.values + self.resolution / 2)).sum())
 
     def fit(self, model: str, stated: Mapping[str, Any], near: Parameters | None = None) -> Estimate:

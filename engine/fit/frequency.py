@@ -139,6 +139,9 @@ def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: s
     dispersion = dispersion_test(counts, means)
     if needs_size:
         document["size"] = fit_size(counts, means).values["size"]
+        if constant:
+            error = np.sqrt((rate + rate**2 / document["size"]) / catalogue.span)
+            findings.tables[subject, "frequency_parameters"]["std_error"] = [error]
         if document["size"] >= _NEARLY_POISSON:
             findings.warn(
                 subject, "the counts vary no more than Poisson ones, so the negative binomial is in effect a Poisson."
@@ -160,6 +163,18 @@ def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: s
             'Try model = "negative_binomial".',
         )
     return Fitted(document, structure)
+
+
+def count_model(stated: Document, catalogue: Catalogue) -> tuple[Floats, float] | None:
+    """Each past year's fitted mean, and the negative binomial size of the counts about them, for a bootstrap."""
+    counts = catalogue.yearly_counts()
+    if counts is None:
+        return None
+    means, forecast = np.full(len(counts), counts.mean()), stated.get("forecast", "constant")
+    if forecast != "constant":
+        fit = fit_trend(counts) if forecast == "trend" else fit_arma(counts, stated.get("order"))[0]
+        means = np.maximum(fit.fittedvalues, 1e-3)
+    return means, fit_size(counts, means).values["size"]
 
 
 def dispersion_test(counts: Integers, means: Floats) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """Fitting a whole hazard to its catalogue."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
@@ -53,7 +51,7 @@ def observations(hazard: Document, catalogue: Catalogue) -> Observations:
             np.where(np.isnan(x), np.nan, 1 - (margin.sf(x) + margin.sf(np.nextafter(x, -np.inf))) / 2)
             for margin, x in zip(margins_of(hazard).values(), columns, strict=True)
         ]
-    return Observations(names, np.column_stack(columns), not on_margins, stated.get("ties") == "spread").paired()
+    return Observations(names, np.column_stack(columns), not on_margins, stated.get("tie_intervals", "large")).paired()
 
 
 def fit_hazard(name: str, stated: Document, catalogue: Catalogue, years: int, findings: Findings) -> Fitted:
@@ -99,7 +97,7 @@ def _diagnose_dependence(name: str, fitted: Fitted, catalogue: Catalogue, findin
 
     margins, data = margins_of(fitted.document), observations(fitted.document, catalogue)
     rows = []
-    for pair in replace(data, spread_ties=False).paired().pairs:
+    for pair in data.pairs:
         names = [data.names[pair.first], data.names[pair.second]]
         x, y = (catalogue.values[one][pair.rows] for one in names)
         first, second = (
@@ -113,7 +111,7 @@ def _diagnose_dependence(name: str, fitted: Fitted, catalogue: Catalogue, findin
         )
         subject = f"{name}.{names[0]} and {names[1]}"
         shown = slice(None, None, len(x) // 1500 + 1)
-        findings.add(subject, "ranks", {"first": pair.u[shown, 0], "second": pair.v[shown, 0]})
+        findings.add(subject, "ranks", {"first": pair.u[shown], "second": pair.v[shown]})
         findings.add(subject, "tail_dependence", measures.tail_dependence(x, y))
     findings.add(name, "correlations", rows)
     if data.pairs and (name, "copulas") not in findings.tables:

@@ -152,4 +152,11 @@ def fit_margin(stated: Document, values: Floats, subject: str, findings: Finding
         )
     if not all(np.isfinite(error) for error in estimate.errors.values()):
         findings.warn(subject, f"the {model} likelihood has no proper peak, so the data do not settle its parameters.")
-    return Fitted(structure | estimate.values | zeros, structure)
+    moved = {} if sample.cutoff == stated.get("cutoff") else {"cutoff": sample.cutoff}
+    if moved:
+        findings.warn(
+            subject,
+            f"the amounts are rounded to {sample.resolution:g}, so the law is cut off at {sample.cutoff:g}, "
+            "where the smallest recorded amount begins.",
+        )
+    return Fitted(structure | estimate.values | zeros | moved, structure)

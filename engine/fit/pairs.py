@@ -5,7 +5,7 @@ count for whichever indicators it has, and gives the full likelihood when there 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,20 +13,15 @@ from scipy import special
 
 from catcube.engine.arrays import Floats, Integers
 
-_TIE_POINTS = 21
-_TIE_STRIDE = 13
-"""With the number of points, neighbours in the Fibonacci series: an even lattice on a square."""
+_EDGE = 1e-10
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
 def rank_bounds(values: Floats) -> tuple[Floats, Floats]:
-    """Each value's mid-rank, and the width of its tie, both over n + 1."""
+    """Each value's mid-rank and the width of its tie, both over n + 1. An untied value has no width."""
     _, index, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[index] / (len(values) + 1), (counts[index] - 1) / (len(values) + 1)
-
-
-def _frank_denominator(u: Floats, v: Floats, theta: float) -> tuple[Floats, Floats]:
-    """The logarithms of the two positive terms of (1 - e^-θ) - (1 - e^-θu)(1 - e^-θv)."""
-    return -theta * u + np.log(-np.expm1(-theta * v)), -theta * v + np.log(-np.expm1(-theta * (1 - v)))
+    middles, widths = np.cumsum(counts) - (counts - 1) / 2, np.where(counts > 1, counts, 0)
+    return middles[index] / (len(values) + 1), widths[index] / (len(values) + 1)
 
 
 def _gumbel(u: Floats, v: Floats, theta: float) -> tuple[Floats, Floats]:
@@ -48,8 +43,9 @@ def _frank(u: Floats, v: Floats, theta: float) -> tuple[Floats, Floats]:
     if theta < 0:
         return _frank(1 - u, v, -theta)
     theta = max(theta, 1e-9)
-    first, second = _frank_denominator(u, v, theta)
-    log_sum = np.logaddexp(first, second)
+    # The denominator (1 - e^-θ) - (1 - e^-θu)(1 - e^-θv), as two positive terms.
+    first = -theta * u + np.log(-np.expm1(-theta * v))
+    log_sum = np.logaddexp(first, -theta * v + np.log(-np.expm1(-theta * (1 - v))))
     return np.log(-theta * np.expm1(-theta)) - theta * (u + v) - 2 * log_sum, np.exp(first - log_sum)
 
 
@@ -62,61 +58,101 @@ ARCHIMEDEAN: dict[str, Callable[[Floats, Floats, float], tuple[Floats, Floats]]]
 
 
 @dataclass(frozen=True)
+class Family:
+    """A symmetric pair copula with one parameter, θ or the correlation. It works on `scores` of probabilities."""
+
+    name: str
+    freedom: float = np.inf
+
+    def scores(self, u: Floats) -> Floats:
+        u = np.clip(u, _EDGE, 1 - _EDGE)
+        return (
+            special.ndtri(u) if self.name == "gaussian" else special.stdtrit(self.freedom, u) if self.name == "t" else u
+        )
+
+    def log_density(self, x: Floats, y: Floats, r: float) -> Floats:
+        if self.name in ARCHIMEDEAN:
+            return ARCHIMEDEAN[self.name](x, y, r)[0]
+        distance, n = (x * x + y * y - 2 * r * x * y) / (1 - r * r), self.freedom
+        if self.name == "gaussian":
+            return (x * x + y * y - distance - np.log1p(-r * r)) / 2
+        constant = special.gammaln(n / 2 + 1) + special.gammaln(n / 2) - 2 * special.gammaln((n + 1) / 2)
+        margins = (n + 1) / 2 * np.log((1 + x * x / n) * (1 + y * y / n))
+        return constant + margins - np.log1p(-r * r) / 2 - (n / 2 + 1) * np.log1p(distance / n)
+
+    def conditional(self, x: Floats, y: Floats, r: float) -> Floats:
+        """The CDF of the second given the first."""
+        if self.name == "independent":
+            return y
+        if self.name in ARCHIMEDEAN:
+            return ARCHIMEDEAN[self.name](x, y, r)[1]
+        residual, n = (y - r * x) / np.sqrt(1 - r * r), self.freedom
+        return (
+            special.ndtr(residual)
+            if self.name == "gaussian"
+            else special.stdtr(n + 1, residual * np.sqrt((n + 1) / (n + x * x)))
+        )
+
+
+@dataclass(frozen=True)
 class Pair:
-    """The rows where two indicators are both known, as points (row × point) in the unit square."""
+    """The rows where two indicators are both known. A value with a width is only known to lie in its tie."""
 
     first: int
     second: int
     rows: Integers
     u: Floats
     v: Floats
+    u_width: Floats
+    v_width: Floats
 
     @classmethod
-    def of(cls, table: Floats, first: int, second: int, ranked: bool, spread_ties: bool) -> Self:
-        """With `spread_ties`, a tied value is several points across its tie rather than one in the middle."""
+    def of(cls, table: Floats, first: int, second: int, ranked: bool, narrowest: float) -> Self:
+        """Ties narrower than `narrowest` count as points at their middle."""
         rows = np.flatnonzero(~np.isnan(table[:, [first, second]]).any(axis=1))
-        points = []
-        for column, stride in ((first, 1), (second, _TIE_STRIDE)):
-            middle, width = rank_bounds(table[rows, column])
-            middle = middle if ranked else table[rows, column]
-            offsets = (np.arange(_TIE_POINTS) * stride % _TIE_POINTS + 0.5) / _TIE_POINTS - 0.5
-            points.append(np.clip(middle[:, None] + width[:, None] * (offsets if spread_ties else 0), 1e-10, 1 - 1e-10))
-        return cls(first, second, rows, *points)
+        middles, widths = [], []
+        for values in (table[rows, first], table[rows, second]):
+            middle, width = rank_bounds(values)
+            middles.append(np.clip(middle if ranked else values, _EDGE, 1 - _EDGE))
+            widths.append(
+                np.where(width >= narrowest, np.minimum(width, 2 * np.minimum(middles[-1], 1 - middles[-1])), 0)
+            )
+        return cls(first, second, rows, middles[0], middles[1], widths[0], widths[1])
 
-    def _per_row(self, log_density: Floats) -> Floats:
-        return log_density[:, 0] if self.u.shape[1] == 1 else special.logsumexp(log_density, axis=1, b=1 / _TIE_POINTS)
+    def nudged(self, axis: int, upper: bool) -> tuple[Self, Floats]:
+        """With one indicator's ties narrowed a little at one end, and its points moved as upper ends; and the moves."""
+        points, widths = ((self.u, self.u_width), (self.v, self.v_width))[axis]
+        tied = widths > 0
+        moves = (-1e-4 if upper else 1e-4) * np.where(tied, widths, points * (1 - points))
+        points, widths = points + moves * np.where(tied, 0.5, upper), widths - np.abs(moves) * tied
+        return replace(self, v=points, v_width=widths) if axis else replace(self, u=points, u_width=widths), moves
 
-    def log_densities(self, family: str, freedom: float) -> Callable[[float], Floats]:
-        """Each row's log density as a function of θ or of the correlation."""
-        if family in ARCHIMEDEAN:
-            return lambda theta: self._per_row(ARCHIMEDEAN[family](self.u, self.v, theta)[0])
-        x, y = self._scores(family, freedom)
-        squares, product = x * x + y * y, x * y
-        if family == "gaussian":
-            return lambda r: self._per_row((2 * r * product - r * r * squares) / (2 - 2 * r * r) - np.log1p(-r * r) / 2)
-        constant = (
-            special.gammaln(freedom / 2 + 1) + special.gammaln(freedom / 2) - 2 * special.gammaln((freedom + 1) / 2)
+    def log_likelihoods(self, family: Family) -> Callable[[float], Floats]:
+        """Each row's, as a function of the parameter: the density, or its mean over the row's ties."""
+        x, y = family.scores(self.u), family.scores(self.v)
+        tied = np.flatnonzero((self.u_width > 0) | (self.v_width > 0))
+        if not len(tied):
+            return lambda parameter: family.log_density(x, y, parameter)
+        # The copula is symmetric, so the wider tie can always be the second, whose CDF is known.
+        sides = np.array([[self.u, self.u_width, self.v, self.v_width], [self.v, self.v_width, self.u, self.u_width]])
+        cases, case_of = np.unique(
+            sides[(self.u_width > self.v_width)[tied].astype(int), :, tied], axis=0, return_inverse=True
         )
-        margins = constant + (freedom + 1) / 2 * (np.log1p(x * x / freedom) + np.log1p(y * y / freedom))
-        return lambda r: self._per_row(
-            margins
-            - np.log1p(-r * r) / 2
-            - (freedom / 2 + 1) * np.log1p((squares - 2 * r * product) / (freedom * (1 - r * r)))
-        )
+        given, given_width, middle, width = cases.T
+        owner = np.repeat(np.arange(len(cases)), np.where(given_width > 0, len(_NODES), 1))
+        node = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        points = family.scores(given[owner] + given_width[owner] * _NODES[node] / 2)
+        weights = np.where(given_width[owner] > 0, _WEIGHTS[node] / 2, 1) / width[owner]
+        low, high = (family.scores(middle + sign * width / 2)[owner] for sign in (-1, 1))
 
-    def _scores(self, family: str, freedom: float) -> tuple[Floats, Floats]:
-        if family == "gaussian":
-            return special.ndtri(self.u), special.ndtri(self.v)
-        return special.stdtrit(freedom, self.u), special.stdtrit(freedom, self.v)
+        def at(parameter: float) -> Floats:
+            chances = family.conditional(points, high, parameter) - family.conditional(points, low, parameter)
+            found = family.log_density(x, y, parameter)
+            found[tied] = np.log(np.maximum(np.bincount(owner, weights * chances), 1e-14))[case_of.ravel()]
+            return found
 
-    def conditional(self, family: str, parameter: float, freedom: float) -> Floats:
-        """The CDF of v given u, which is uniform and independent of u if the copula is right."""
-        if family == "independent":
-            return self.v
-        if family in ARCHIMEDEAN:
-            return ARCHIMEDEAN[family](self.u, self.v, parameter)[1]
-        x, y = self._scores(family, freedom)
-        residual = (y - parameter * x) / np.sqrt(1 - parameter**2)
-        if family == "gaussian":
-            return special.ndtr(residual)
-        return special.stdtr(freedom + 1, residual * np.sqrt((freedom + 1) / (freedom + x * x)))
+        return at
+
+    def conditional(self, family: Family, parameter: float) -> Floats:
+        """Uniform and independent of u if the copula is right."""
+        return family.conditional(family.scores(self.u), family.scores(self.v), parameter)

@@ -37,6 +37,7 @@ class Sum(IntEnum):
     CLUSTER_X2 = 17
     CLUSTER_XN = 18
     CLUSTER_N2 = 19
+    CLUSTER_ATTACHED = 20
 
 
 SUMS = len(Sum)

@@ -1,5 +1,6 @@
 """The Wang (2000) transform of a severity: S*(x) = Φ(Φ⁻¹(S(x)) + κ)."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from catcube.engine.arrays import Floats, Singles
-from catcube.engine.block import Block
 from catcube.engine.kernels import quantiles
 from catcube.engine.margins.base import Margin
 
@@ -48,18 +48,13 @@ class Distorted(Margin):
         return self.original.quantile(survival)
 
 
-def normal_scores(block: Block, indicator: str, index: int, margin: Margin) -> Singles:
-    """Φ⁻¹(F(x)) of stored events. Equal values share out their probability at random.
+def normal_scores(values: Singles, margin: Margin, drawn: Callable[[], Singles]) -> Singles:
+    """Φ⁻¹(F(x)) of stored events.
 
-    Without that, a distortion would move all of a tie or none of it, and give the wrong law.
+    A distortion moves part of a tie, and a value cannot say where in its tie it lay. So tied values
+    take the survival probability that they were `drawn` from, which keeps the copula too.
     """
-    values = block.values(indicator)
     survival = margin.sf(values)
-    atoms = np.unique(margin.atoms)
-    if len(atoms):
-        nearest = np.searchsorted(atoms.astype(np.float32), values).clip(max=len(atoms) - 1)
-        tied = atoms.astype(np.float32)[nearest] == values
-        above, reaching = margin.sf(atoms), margin.sf(np.nextafter(atoms, -np.inf))
-        shares = quantiles.uniforms(block.spare_bits(index))
-        survival = np.where(tied, above[nearest] + shares * (reaching - above)[nearest], survival)
+    if len(margin.atoms):
+        survival = np.where(np.isin(values, margin.atoms.astype(np.float32)), drawn(), survival)
     return -special.ndtri(np.clip(survival, 1e-13, 1 - 1e-13)).astype(np.float32)

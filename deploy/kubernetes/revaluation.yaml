@@ -1,0 +1,43 @@
+# A nightly revaluation without Prefect. The study and its tables are in a config map, catcube-study.
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: catcube-revaluation
+spec:
+  schedule: "0 2 * * *"
+  concurrencyPolicy: Forbid
+  jobTemplate:
+    spec:
+      backoffLimit: 3
+      # Status 2 is bad input, which no retry mends.
+      podFailurePolicy:
+        rules:
+          - action: FailJob
+            onExitCodes: { operator: In, values: [2] }
+      template:
+        metadata:
+          labels: { app: catcube, role: revaluation }
+        spec:
+          restartPolicy: Never
+          automountServiceAccountToken: false
+          securityContext: { runAsNonRoot: true, seccompProfile: { type: RuntimeDefault } }
+          containers:
+            - name: revaluation
+              image: catcube:0.1.0
+              command:
+                - sh
+                - -c
+                - >-
+                  exec catcube run /study/portfolio.toml --direct --cluster tcp://dask-scheduler:8786
+                  --store s3://catcube/store --out "s3://catcube/revaluation/$(date -u +%Y-%m-%dT%H%M%SZ)"
+              envFrom:
+                - secretRef: { name: catcube-storage }
+              volumeMounts:
+                - { name: study, mountPath: /study, readOnly: true }
+              resources:
+                requests: { cpu: "1", memory: 1Gi }
+                limits: { cpu: "1", memory: 2Gi }
+              securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          volumes:
+            - name: study
+              configMap: { name: catcube-study }

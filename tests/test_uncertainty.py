@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import catcube
+from tests.support import example, run, study, warned
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    monkeypatch.setattr("catcube.flows.job.Job._open_cluster", lambda _: catcube.cluster.pool.InProcess())
+
+
+def test_the_spread_of_a_mean_is_that_of_theory():
+    """With exponential losses the price is the catalogue's total over its span, whose variance is Σx² / span²."""
+    x = np.random.default_rng(1).exponential(10, 300)
+    pd.DataFrame({"loss": x}).to_csv("events.csv", index=False)
+    storm = {"catalogue": {"file": "events.csv", "years": 100}, "indicators": {"loss": {"model": "exponential"}}}
+    stated = study(
+        {"all": {"type": "quota_share", "share": 1, "method": "closed_form"}},
+        storm,
+        uncertainty={"replicates": 300, "families": False},
+    )
+    row = run(stated).tables["uncertainty"].iloc[0]
+    spread = np.sqrt(np.sum(x**2)) / 100
+    assert row["parameter_std"] == pytest.approx(spread, rel=4 / np.sqrt(600))
+    assert [row["parameter_lower"], row["parameter_upper"]] == pytest.approx(
+        x.sum() / 100 + 1.645 * spread * np.array([-1, 1]), abs=0.5 * spread
+    )
+
+
+def test_overdispersed_years_widen_the_interval():
+    counts = np.random.default_rng(1).negative_binomial(1, 0.1, 60)
+    pd.DataFrame({"year": np.repeat(1900 + np.arange(60), counts)}).to_csv("events.csv", index=False)
+    storm = {
+        "catalogue": {"file": "events.csv", "date": "year", "period": [1900, 1959]},
+        "frequency": {"model": "negative_binomial"},
+    }
+    storm["indicators"] = {"loss": {"model": "exponential", "scale": 1}}
+    stated = study(
+        {"all": {"type": "quota_share", "share": 1, "method": "closed_form"}}, storm, uncertainty={"replicates": 100}
+    )
+    assert run(stated).tables["uncertainty"]["parameter_std"].item() == pytest.approx(
+        counts.std() / np.sqrt(60), rel=0.35
+    )
+
+
+def test_94_hurricanes_leave_more_doubt_than_the_paths_and_several_families():
+    stated = example("hurricanes") | {"uncertainty": {"replicates": 20, "paths": 4000}, "fit": {"bootstrap": 19}}
+    stated["contracts"]["bond"] = {
+        "type": "multi_trigger_bond",
+        "face": 100,
+        "term": 1,
+        "attachments": {name: {"quantile": 0.8} for name in ("damage", "deaths")},
+    }
+    results = run(stated, paths=50_000)
+    table, families = results.tables["uncertainty"], results.tables["families"]
+    assert np.all(table["parameter_std"] > 5 * table["std_error"])
+    assert np.all((table["parameter_lower"] < table["price"]) & (table["price"] < table["parameter_upper"]))
+    assert np.all(table["family_upper"] - table["family_lower"] > 3 * table["std_error"])
+    assert {"gpd", "exponential"} <= set(families.query("part == 'hurricane.damage'")["family"])
+    assert "independent" not in set(families["family"])
+
+
+def test_nothing_fitted_means_nothing_to_bootstrap():
+    assert warned(run(study(uncertainty={})), "nothing to bootstrap")

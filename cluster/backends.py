@@ -138,9 +138,9 @@ def open_cluster(spec: ClusterSpec) -> Iterator[DaskPool]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
         # What goes wrong on a cluster reaches the user as our own error.
-        log = logging.getLogger("distributed")
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL + 1)
+        for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)
         if spec.kind == "scheduler":
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # Of other packages' versions; ours is checked.

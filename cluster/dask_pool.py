@@ -5,11 +5,12 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client, KilledWorker
+from distributed.comm import CommClosedError
 
 from catcube.cluster.pool import Item, Pool, Result, Shared, keep_freed_memory
 from catcube.cluster.version import build
@@ -51,32 +52,40 @@ class DaskPool(Pool):
     def __init__(self, client: Client, workers: int, patience: float = 60) -> None:
         self.client, self.workers, self._patience = client, max(workers, 1), patience
 
-    def _results(
-        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
-    ) -> Iterator[Result]:
-        running: deque[Any] = deque()
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Dask reports a lost scheduler in many ways, depending on the moment."""
         try:
-            # A task's result, unlike scattered data, is made again if its worker dies.
-            parcel = self.client.submit(pickle.loads, pickle.dumps(_Parcel(shared)), pure=False)
-            for item in items:
-                running.append(
-                    self.client.submit(_run, build(), task, parcel, item, pure=False, priority=-time.monotonic())
-                )
-                if len(running) >= _AHEAD * self.workers:
-                    yield self._wait(running.popleft())
-            while running:
-                yield self._wait(running.popleft())
+            yield
         except KilledWorker:
             raise TransientError(
                 "a block lost its worker several times over. Give workers more memory and run again; "
                 "finished blocks are kept."
             ) from None
-        except (CancelledError, OSError, RuntimeError) as error:
-            if self.client.status == "running" and not isinstance(error, CancelledError):
+        except Exception as error:
+            lost = isinstance(error, CancelledError | CommClosedError) or self.client.status != "running"
+            if isinstance(error, CatcubeError) or not lost:
                 raise
             raise TransientError(
                 "the connection to the Dask scheduler was lost. Run again when it is back; finished blocks are kept."
             ) from None
+
+    def _results(
+        self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]:
+        running: deque[Any] = deque()
+        try:
+            with self._explained():
+                # A task's result, unlike scattered data, is made again if its worker dies.
+                parcel = self.client.submit(pickle.loads, pickle.dumps(_Parcel(shared)), pure=False)
+                for item in items:
+                    running.append(
+                        self.client.submit(_run, build(), task, parcel, item, pure=False, priority=-time.monotonic())
+                    )
+                    if len(running) >= _AHEAD * self.workers:
+                        yield self._wait(running.popleft())
+                while running:
+                    yield self._wait(running.popleft())
         finally:
             with suppress(Exception):
                 if running and self.client.status == "running":
@@ -84,7 +93,8 @@ class DaskPool(Pool):
 
     def hold(self, task: Callable[[Shared, Item], Any], shared: Shared, items: Iterable[Item]) -> list[Any]:
         parcel = _Parcel(shared)
-        return [self.client.submit(_run, build(), task, parcel, item, pure=False) for item in items]
+        with self._explained():
+            return [self.client.submit(_run, build(), task, parcel, item, pure=False) for item in items]
 
     def _wait(self, future: Any) -> Any:
         alone_since = None
@@ -125,8 +135,10 @@ class DaskPool(Pool):
             except Exception as error:
                 return found, storage.redacted(str(error)), socket.gethostname(), cores
 
-        threads, load = self.client.nthreads(), dict[str, list[int]]()
-        for address, (found, trouble, host, cores) in self.client.run(probe, store_url, token).items():
+        with self._explained():
+            threads, answers = self.client.nthreads(), self.client.run(probe, store_url, token)
+        load: dict[str, list[int]] = {}
+        for address, (found, trouble, host, cores) in answers.items():
             if found != build():
                 what = f"runs catcube build {found}, and this is {build()}" if found else "has no catcube"
                 raise InputError(f"the worker at {address} {what}. {_SAME_CATCUBE}")

@@ -22,6 +22,7 @@ from catcube.engine.errors import CatcubeError, InputError, TransientError
 
 T = TypeVar("T")
 Location = str | os.PathLike[str]
+Bytes = NDArray[np.uint8]
 TEMPORARY = ".partial"
 
 _PATIENCE = "CATCUBE_STORE_PATIENCE"
@@ -124,17 +125,17 @@ class Folder:
             time.sleep(pause)
             pause = min(2 * pause, 5)
 
-    def read(self, name: str) -> NDArray[np.uint8] | None:
+    def read(self, name: str) -> Bytes | None:
         """The file's bytes, or None if it is not there."""
 
-        def local() -> NDArray[np.uint8]:
+        def local() -> Bytes:
             with open(f"{self.url}/{name}", "rb", buffering=0) as file:
                 buffer, filled = np.empty(os.fstat(file.fileno()).st_size, np.uint8), 0
                 while filled < len(buffer) and (count := file.readinto(buffer[filled:].data)):
                     filled += count
                 return buffer[:filled]
 
-        def remote() -> NDArray[np.uint8]:
+        def remote() -> Bytes:
             return np.frombuffer(bytearray(self._remote[0].cat_file(f"{self._remote[1]}/{name}")), np.uint8)
 
         with suppress(FileNotFoundError):

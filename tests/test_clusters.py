@@ -42,9 +42,9 @@ def test_a_worker_with_other_code_is_refused(tmp_path):
         )
     with open("other/catcube/engine/rates.py", "a") as file:
         file.write("# Another build.\n")
-    with dask_cluster(tmp_path, 1, os.environ | {"PYTHONPATH": str(tmp_path / "other")}) as cluster:
-        with pytest.raises(catcube.InputError, match="Install the same catcube on the workers"):
-            run(study(), cluster=cluster)
+    refusal = pytest.raises(catcube.InputError, match="Install the same catcube on the workers")
+    with dask_cluster(tmp_path, 1, os.environ | {"PYTHONPATH": str(tmp_path / "other")}) as cluster, refusal:
+        run(study(), cluster=cluster)
     assert not Path("catcube-store").exists()
 
 

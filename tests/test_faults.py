@@ -17,6 +17,7 @@ from catcube.data.cubes.leases import leased
 from catcube.data.storage import Folder
 from tests.support import (
     COMMAND,
+    GPD,
     LAYER,
     background,
     command,
@@ -33,7 +34,7 @@ from tests.support import (
 )
 
 # Nests are drawn slowly, so a small cube of 16 parts takes long enough to disturb.
-SLOW = hazard(rate=8, indicators=dict.fromkeys(["loss", *"abcdefg"], {"model": "exponential", "scale": 10}))
+SLOW = hazard(rate=8, indicators=dict.fromkeys(["loss", *"abcdefg"], GPD))
 SLOW["dependence"] = {"copula": "clayton", "theta": 1, "nests": [{"indicators": list("abcdefg"), "theta": 2}]}
 STUDY = study({"layer": LAYER | {"indicator": "loss"}}, SLOW, paths=16 * 16_384, report={"return_periods": []})
 RUN = [*COMMAND, "run", "study.toml", "--direct", "--block-paths", "1"]
@@ -227,15 +228,9 @@ def test_a_killed_sweep_resumes():
         wait_for(lambda: list(Path("catcube-store/sweeps").glob("*/2")))
     resumed = catcube.sweep("study.toml", direct=True, workers=1)
     assert 6 <= resumed.run["sweeps"]["s"]["resumed_points"] < 80
-    for rate in (0, -1):
-        single = run(
-            study(
-                {"layer": LAYER | {"limit": 20}},
-                hazard(rate=resumed.sweeps["s"]["hazards.storm.frequency.rate"][rate].item()),
-                paths=200_000,
-            )
-        )
-        assert resumed.sweeps["s"]["price"][rate, 1, 0] == single.prices.loc["layer", "price"]
+    for rate in (20, 40):
+        single = run(study({"layer": LAYER | {"limit": 20}}, hazard(rate=rate), paths=200_000)).prices.loc["layer"]
+        assert resumed.sweeps["s"]["price"].sel(dict(zip(axes, (rate, 20), strict=True))).item() == single["price"]
     assert not list(Path("catcube-store/sweeps").iterdir())
 
 
@@ -254,9 +249,8 @@ def test_a_failed_run_never_mixes_new_and_old_results(failing_move, monkeypatch)
     old, replace, moves = visible(), Path.replace, iter(range(100))
 
     def failing(source, target):
-        if Path(target).suffix in (".csv", ".html", ".toml") or Path(target).name == "run.json":
-            if next(moves) == failing_move:
-                raise OSError(errno.EIO, "Input/output error")
+        if Path(target).name in old and next(moves) == failing_move:
+            raise OSError(errno.EIO, "Input/output error")
         return replace(source, target)
 
     with monkeypatch.context() as patch:

@@ -45,8 +45,13 @@ def services(tmp_path_factory):
         yield {"switch": switch, "env": environment | settings, "cluster": cluster, "api": api, "s3": files}
 
 
+def post(api, path, content):
+    """The server answers 503 while its database is busy, and expects to be asked again."""
+    return wait_for(lambda: (answer := api.post(path, json=content)).status_code != 503 and answer).raise_for_status()
+
+
 def listed(api, what, **filters):
-    return api.post(f"/{what}/filter", json=filters).json()
+    return post(api, f"/{what}/filter", filters).json()
 
 
 def of_run(flow_run):
@@ -153,7 +158,7 @@ def test_a_scheduled_revaluation_fires_reads_its_inputs_afresh_and_keeps_each_re
         first = wait_for(lambda: list(Path("results").glob("*/run.json")), 150)[0].parent
         Path("book.csv").write_text("contract,quantity\nlayer,3\n")
         (deployment,) = [one for one in listed(api, "deployments") if one["name"].startswith("study-")]
-        api.post(f"/deployments/{deployment['id']}/create_flow_run", json={}).raise_for_status()
+        post(api, f"/deployments/{deployment['id']}/create_flow_run", {})
         second = wait_for(lambda: {path.parent for path in Path("results").glob("*/run.json")} - {first}, 150).pop()
         os.killpg(server.pid, signal.SIGINT)
         server.wait(60)
@@ -167,7 +172,7 @@ def test_a_scheduled_revaluation_fires_reads_its_inputs_afresh_and_keeps_each_re
 
 
 def test_prefect_yaml_registers_its_deployments(services):
-    services["api"].post("/work_pools/", json={"name": "catcube", "type": "process"}).raise_for_status()
+    post(services["api"], "/work_pools/", {"name": "catcube", "type": "process"})
     deploy = [*PYTHON, "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", ROOT / "deploy/prefect.yaml"]
     done = subprocess.run(deploy, env=services["env"], capture_output=True, text=True, check=False)
     found = {one["name"]: one for one in listed(services["api"], "deployments") if one["work_pool_name"] == "catcube"}

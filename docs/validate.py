@@ -1,0 +1,221 @@
+"""Prints docs/validation.md: each paper's printed figures, ours, and why they differ. Run with `make validation`."""
+
+import tomllib
+from collections.abc import Iterator
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+import catcube
+from catcube.engine.fit.margin_diagnostics import conditional_value_at_risk
+from catcube.engine.margins.spliced import Spliced
+from catcube.engine.rates import Vasicek
+
+Row = tuple[str, str, str, str]
+"""The quantity, as printed, ours, and the reason for a difference."""
+
+
+def example(name: str, *hazards: str) -> dict[str, Any]:
+    stated = tomllib.loads(resources.files("catcube.data.examples").joinpath(f"{name}.toml").read_text())
+    return stated | {
+        "sweeps": {},
+        "report": {"return_periods": []},
+        "hazards": {name: stated["hazards"][name] for name in hazards},
+    }
+
+
+def priced(study: dict[str, Any], contract: str, changes: list[dict[str, Any]]) -> catcube.Results:
+    contracts = {str(index): study["contracts"][contract] | change for index, change in enumerate(changes)}
+    return catcube.run(study | {"contracts": contracts}, direct=True, no_store=True, paths=2000)
+
+
+def joined(values: Any, layout: str) -> str:
+    return ", ".join(format(value, layout) for value in values)
+
+
+def li() -> Iterator[Row]:
+    shape, scale = 0.57, 34.02 + 0.57 * (1.879 - 57.33)
+    losses = Spliced.model_validate(
+        {
+            "threshold": 1.879,
+            "tail_probability": 0.25,
+            "tail": {"shape": shape, "scale": scale},
+            "body": {"model": "empirical", "values": [0]},
+        }
+    )
+    levels = (0.9, 0.95, 0.975)
+    source = "From the point-process fit."
+    share = " The table needs an exceedance probability of 0.25; the text implies 111/369."
+    yield (
+        "VaR at 90, 95, 97.5%",
+        "4.78, 8.24, 13.37",
+        joined((float(losses.isf(1 - level)) for level in levels), ".2f"),
+        source + share,
+    )
+    yield (
+        "CVaR",
+        "14.24, 22.28, 34.22",
+        joined((conditional_value_at_risk(losses, level) for level in levels), ".2f"),
+        "",
+    )
+    yield "Annual excess loss", "38.94", f"{6.94 * losses.tail.layer_moment(0, np.inf, 1):.2f}", ""
+    yield (
+        "χ of the logistic model",
+        "0.405",
+        f"{2 - 2**0.6734:.3f}",
+        "The empirical χ(u) is 2 − log C(u, u) / log u; the paper prints 1 −.",
+    )
+    study = example("tiered-bond", "storm")
+    floating = Vasicek.model_validate(study["rates"]).floating_value(np.array(3.0), 0.25)
+    yield (
+        "E[D·(e^ℓ − 1)] at 3 years",
+        "0.023615 (Equation A11)",
+        f"{floating:.8f}",
+        "A11 is misprinted. Ours follows from the joint normal law of ∫r and ℓ, and agrees with simulated rates.",
+    )
+    results = priced(study, "note", [{"wang": wang, "method": "fft"} for wang in (0, 0.5, 1.24, 1.5)])
+    solved = results.tables["bonds"].iloc[2]
+    yield (
+        "Price at κ = 0, 0.5, 1.24, 1.5",
+        "a figure only",
+        joined(results.prices["price"], ".3f"),
+        "The spread is not printed; we take 5%.",
+    )
+    yield (
+        "κ that gives par",
+        "1.24",
+        f"{solved['implied_wang']:.4f}",
+        f"At 5%. The paper's κ gives par at a spread of {solved['par_rate']:.3%}.",
+    )
+
+
+def surya() -> Iterator[Row]:
+    study = example("double-risk", "earthquake")
+    houses, deaths, double = (
+        priced(study, name, [{}]).prices.iloc[0] for name in ("houses_only", "deaths_only", "double")
+    )
+    yield "Premium for houses", "400,414.094", f"{houses['price']:,.2f}", "Rounding."
+    yield "Premium for deaths", "2,536.653", f"{deaths['price']:,.3f}", ""
+    yield (
+        "Mean of both",
+        "319,773.469",
+        f"{double['expected_loss']:,.2f}",
+        "A slip in the paper's arithmetic: its own two means add up to ours.",
+    )
+    reason = "Equation 39 drops the exceedance probability from the variance, and Equation 33 the cross term."
+    yield "Premium for both", "581,099", f"{double['price']:,.2f}", reason
+
+
+def tang() -> Iterator[Row]:
+    study, terms = example("multi-trigger-bond", "rain"), [{"term": term} for term in (1, 2, 3)]
+    copulas = (
+        (
+            "frank",
+            176.34,
+            87.6,
+            "80.392, 70.881, 56.006",
+            "Tables 6 and 7 do not follow from the printed model. "
+            "Equation 13 also omits the factor 1 − n_u/n on the body.",
+        ),
+        (
+            "frank",
+            7.18,
+            3.77,
+            "",
+            "The printed θ imply rank correlations of 0.999 and 0.998. These give the reported 0.77 and 0.53.",
+        ),
+        (
+            "gumbel",
+            2.4,
+            1.6,
+            "",
+            "These give them too, at half the price for three years: the copula's family is a large risk.",
+        ),
+    )
+    for family, inner, outer, printed, reason in copulas:
+        nests = [{"indicators": ["population", "cropland"], "theta": inner}]
+        study["hazards"]["rain"]["dependence"] = {"copula": family, "theta": outer, "nests": nests}
+        prices = priced(study, "note", terms).prices["price"]
+        yield f"{family.capitalize()} {inner}, {outer}: price for 1, 2, 3 years", printed, joined(prices, ".2f"), reason
+    prices = priced(
+        study, "note", [term | {"method": "monte_carlo", "yearly_retention": "max"} for term in terms]
+    ).prices["price"]
+    yield (
+        "With `max` retention",
+        "",
+        joined(prices, ".3f"),
+        "Among some 40 events a year one is always small, so the bond is riskless.",
+    )
+
+
+def ermolieva() -> Iterator[Row]:
+    study = example("flood-programme")
+    study["programme"]["basin"]["synthetic_points"] = 100
+    paper = {"government_weight": 1, "shortfall_penalty": 10, "overpayment_penalty": 10, "min_coverage": 0, "credit": 0}
+    measures = catcube.optimize(study | {"programme": study["programme"] | paper}, direct=True, no_store=True).programme
+    ours = f"total premium {measures['total_premium']:.0f}, on the synthetic basin"
+    reason = (
+        "The Tisza data are not public. On our scenarios these penalties make the optimum trivial, "
+        "which catcube says in words."
+    )
+    yield "Optimum at α = β = 10", "histograms only", ours, reason
+    yield "Step size", "(1/k) + 1", "of the form 1/(k + 1)", "As printed, the steps do not shrink to zero."
+    yield "Condition on the credit", "γ = α·P(shortfall)", "γ = α·E[(1 − qτ); shortfall]", "Equation 6 omits the fee."
+
+
+def ibrahim() -> Iterator[Row]:
+    study = example("aggregate-bond", "floods")
+    results = priced(
+        study,
+        "zero_coupon",
+        [{"method": method, "coupon": coupon} for method in ("normal_power", "fft") for coupon in (0, 0.05)],
+    )
+    prices, returns = results.prices["price"], results.tables["bonds"][:2]
+    yield (
+        "Price without and with coupon, normal power",
+        "0.6542, 0.6764",
+        joined(prices[:2], ".6f"),
+        "The exponents in Equations 4 and 17 need a minus sign.",
+    )
+    yield "The same by FFT", "", joined(prices[2:], ".6f"), ""
+    yield (
+        "Return if untouched",
+        "52.86%, 47.84%",
+        joined(returns["return_if_untouched"], ".2%"),
+        "Table 5 leaves out the coupon.",
+    )
+    yield "Return if triggered", "−23.57%, −26.08%", joined(returns["return_if_triggered"], ".2%"), ""
+    errors = catcube.aggregate_distribution(study | {"contracts": {}}, 3, amounts=list(range(40, 201))).attrs["rmse"]
+    ours = joined((errors[name] for name in ("normal", "gamma", "normal_power", "gamma_inverse_gaussian")), ".0e")
+    reason = (
+        "Against an exact distribution on 40 to 200 the mix is best, not normal power. "
+        "The c's of Equation 10 are cumulants."
+    )
+    yield "RMSE of normal, gamma, normal power, gamma-inverse-Gaussian", "0.0058, 0.0022, 0.0021, 0.0028", ours, reason
+
+
+PAPERS = {
+    "Li, Cai, Liu and Ling (2023): `catcube demo tiered-bond`": li,
+    "Surya, Napitupulu and Sukono (2023): `catcube demo double-risk`": surya,
+    "Tang, Wen, Ling and Zhang (2023): `catcube demo multi-trigger-bond`": tang,
+    "Ermolieva, Ermoliev, Fischer and Galambos (2003): `catcube demo flood-programme`": ermolieva,
+    "Ibrahim et al. (2023): `catcube demo aggregate-bond`": ibrahim,
+}
+
+
+def page() -> str:
+    lines = [
+        "# Validation against the papers",
+        "",
+        "`make validation` writes this page from the bundled examples. The papers' data are not public, so we start",
+        "from their printed parameters. The tests also hold each price to a separate NumPy and SciPy calculation.",
+    ]
+    for title, rows in PAPERS.items():
+        lines += ["", f"## {title}", "", "| Quantity | Printed | Ours | Why they differ |", "|---|---|---|---|"]
+        lines += [f"| {' | '.join(row)} |" for row in rows()]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(page())

@@ -1,0 +1,60 @@
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import catcube
+import catcube.data.study.programme
+from catcube.data.examples import copy_to
+from catcube.data.study.study import Study
+from catcube.engine.spec import Spec
+from tests.support import ROOT, study
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def test_the_analysts_guide_runs():
+    code = blocks(ROOT / "docs/analysts.md", "python")
+    exec("\n".join(code), {})
+    assert len(code) > 5
+    assert Path("events.parquet").exists()
+
+
+def test_the_readmes_study_runs_on_the_demos_data():
+    copy_to("hurricanes", ".")
+    (stated,) = blocks(ROOT / "README.md", "toml")
+    assert catcube.run(tomllib.loads(stated), direct=True, paths=2000).prices.loc["layer", "price"] > 0
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name)
+def test_each_snippet_is_a_valid_part_of_a_study(page):
+    for snippet in map(tomllib.loads, blocks(page, "toml")):
+        assert Study.load(study() | snippet).document.items() >= snippet.items()
+
+
+def test_the_validation_page_is_current():
+    assert runpy.run_path(ROOT / "docs/validate.py")["page"]() + "\n" == (ROOT / "docs/validation.md").read_text()
+
+
+def test_every_key_is_in_the_manual():
+    def family(kind):
+        return [kind, *(member for child in kind.__subclasses__() for member in family(child))]
+
+    words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
+    keys = {key for kind in family(Spec) for key in kind.model_fields}
+    assert keys - words - {"original", "block_paths", "no_store"} == set()
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
+            path = page.parent / (target or page.name)
+            assert path.exists(), (page, target)
+            headings = re.findall("^#+ (.*)", path.read_text(), re.M) if anchor else []
+            assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]

@@ -136,3 +136,9 @@ def test_only_a_changed_catalogue_is_refitted():
 
 def test_positions_that_outlast_the_horizon_are_warned_of():
     assert warned(run(book([{"contract": "layer", "term": 2}], years=2)), "State portfolio.horizon")
+
+
+def test_a_blank_quantity_is_not_taken_as_one_in_silence():
+    Path("book.csv").write_text("position,contract,quantity\nfirst,layer,2\nsecond,layer,\n")
+    results = catcube.run(study(paths=500, portfolio={"table": "book.csv"}), direct=True)
+    assert any("quantity is blank in 1 of its rows, first on line 3" in warning for warning in results.warnings)

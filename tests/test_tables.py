@@ -64,6 +64,7 @@ def test_the_form_of_a_file_does_not_matter(content):
         ("1,5005K €", "", "2500K €"),
         ("1.5005E+03", "", ".0025bn"),
         ("+1500.5", "", "25,00,000"),
+        ("１５００．５", "", "٢٥٠٠٠٠٠"),
     ],
 )
 def test_numbers_as_people_write_them(losses):

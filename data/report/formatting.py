@@ -15,7 +15,7 @@ def cell(value: Any) -> str:
         size = abs(float(value))
         if size == np.inf:
             return "infinite"
-        return f"{value:,.0f}" if 1e5 <= size < 1e15 else f"{value + 0:,.6g}" if size >= 1 else f"{value + 0:.4g}"
+        return f"{value:,.0f}" if 1e5 <= size < 1e15 else f"{value + 0:,.6g}" if size >= 0.1 else f"{value + 0:.4g}"
     return str(value)
 
 

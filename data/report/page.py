@@ -52,9 +52,10 @@ def _uncertainty(results: Results) -> Iterator[Section]:
     if (table := results.tables.get("uncertainty")) is not None:
         text = (
             f"The parameter interval holds {results.run['uncertainty_level']:.0%} of the prices found by "
-            "resampling the catalogue and refitting. "
-            "The family range spans the tails and copulas that the data cannot tell apart, changed one at a time."
+            "resampling the catalogue and refitting."
         )
+        if "families" in results.tables:
+            text += " The family range spans the tails and copulas that the data cannot tell apart, one at a time."
         rows = table.head(_MOST_CURVES).iterrows()
         pictures = [
             charts.bootstrap(row["contract"], results.diagnostics[row["contract"], "bootstrap"], row) for _, row in rows

@@ -90,7 +90,8 @@ def _histogram(title: str, table: pd.DataFrame) -> Picture:
         cumulative.plot(rows["upper"], share.cumsum(), color=colour, linewidth=1)
     cumulative.set(ylim=(0, 1.02), ylabel="cumulative probability")
     cumulative.grid(False)
-    return picture(title, axes)
+    cumulative.legend(*axes.get_legend_handles_labels(), loc="center right")
+    return picture(title, cumulative)
 
 
 def _convergence(table: pd.DataFrame, bound: float) -> Picture:
@@ -110,7 +111,7 @@ def _convergence(table: pd.DataFrame, bound: float) -> Picture:
 def _frontier(name: str, sweep: Any) -> Section:
     table = sweep.to_dataframe().reset_index()
     section = Section(
-        f"Frontier: {name}", "Each point is an exact optimum.", tables=[Table.of("All points", table, folded=True)]
+        f"Sweep: {name}", "Each point is an exact optimum.", tables=[Table.of("All points", table, folded=True)]
     )
     lines = str(next(iter(sweep["objective"].dims)))
     for measure in ("expected_overpayment", "uncovered_loss"):

@@ -62,6 +62,12 @@ def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]
                 None if np.isnan(value) else value for value in table.numbers(column, percent=True).tolist()
             ]
     files.warnings += table.duplicate_note()
+    for key, default in (("quantity", "1"), ("side", "held")):
+        if blanks := columns.get(key, []).count(None):
+            line = table.cells.lines[columns[key].index(None)]
+            files.warnings.append(
+                f"{table.name}: {key} is blank in {blanks:,} of its rows, first on line {line}, and taken as {default}."
+            )
     for row, line in enumerate(table.cells.lines):
         stated: Document = {}
         for key, values in sorted(columns.items()):

@@ -13,7 +13,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<exponent>[-+]?\d{1,3}))?"
     rf" ?(?P<suffix>(?i:{'|'.join(filter(None, _POWERS))}))? ?(?P<after>{_CURRENCY})?(?P<last_sign>-?)"
 )
-_LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "’": "'"})
+_LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "’": "'", "．": ".", "，": ","})
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def _digits(text: str, decimal: str) -> str | None:
         return None
     if separators and not re.fullmatch(r"[1-9]\d{0,2}(\D\d{2,3})*\D\d{3}", whole):
         return None
-    return f"{re.sub(r'[^0-9]', '', whole) or 0}.{fraction or 0}"
+    return f"{''.join(filter(str.isdecimal, whole)) or 0}.{fraction or 0}"
 
 
 def read_number(cell: str) -> Reading | None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import catcube
 from catcube.arguments import build_parser
-from catcube.engine.errors import CatcubeError, InputError
+from catcube.engine.errors import CatcubeError, InputError, counted
 
 _MOST_ROWS = 30
 
@@ -74,8 +74,8 @@ def _print_work(work: dict[str, Any]) -> None:
     _print(f"{work['name']} is valid.")
     if work["hazards"]:
         _print(
-            f"  {work['paths']:,} paths of {work['years']} years; {work['contracts']:,} contracts; "
-            f"{work['positions']:,} positions"
+            f"  {work['paths']:,} paths of {counted(work['years'], 'year')}; "
+            f"{counted(work['contracts'], 'contract')}; {counted(work['positions'], 'position')}"
         )
     for name, hazard in work["hazards"].items():
         source = f", fitted to {hazard['catalogue_events']:,} events" if hazard["catalogue_events"] else ""
@@ -86,7 +86,7 @@ def _print_work(work: dict[str, Any]) -> None:
     for name, sweep in work["sweeps"].items():
         _print(
             f"  sweep {name}: {sweep['points']:,} points, {sweep['prices']:,} prices, "
-            f"on {sweep['models']:,} hazard models"
+            f"on {counted(sweep['models'], 'hazard model')}"
         )
     if "programme" in work:
         _print(f"  programme: {work['programme']['cells']:,} cells, {work['programme']['scenarios']:,} scenarios")
@@ -163,6 +163,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     # A scheduler's or a container's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, _interrupt)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, _interrupt)
     try:
         return _dispatch(command, options)
     except CatcubeError as error:

@@ -20,7 +20,7 @@ from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Report
 from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market, the_only
-from catcube.engine.errors import InputError, suggestion
+from catcube.engine.errors import InputError, counted, suggestion
 from catcube.engine.queries import AnnualMoments, Chance, Worst
 from catcube.engine.survey import Curves, Exceedance, Pricing, Summary, Survey, curves_of
 from catcube.engine.valuation import PATH_METHODS, without_paths
@@ -41,7 +41,8 @@ class Cube:
         self.hazard, self.indicators, self.model = layout.hazard, layout.indicators, layout.model
 
     def __repr__(self) -> str:
-        return f"<Cube of {self.hazard}: {self.paths:,} paths × {self.years} years × {self.indicators}, at {self.url}>"
+        size = f"{self.paths:,} paths × {counted(self.years, 'year')} × {self.indicators}"
+        return f"<Cube of {self.hazard}: {size}, at {self.url}>"
 
     @cached_property
     def annual(self) -> xr.Dataset:
@@ -188,7 +189,7 @@ class Cube:
             name: found.get(name) or without_paths(contract, market, self.seed)
             for name, contract in market.contracts.items()
         }
-        for warning in contract_warnings(valuations):
+        for warning in contract_warnings(valuations, market):
             warnings.warn(warning, stacklevel=2)
         return price_table(valuations).set_index("contract")
 

@@ -43,7 +43,7 @@ def _verify(folder: Folder, repair: bool, pool: Pool) -> tuple[str, list[str]]:
         return "incomplete", [
             "it has no readable zarr.json: its run was stopped or is still going. Run its study again."
         ]
-    with leased(folder):
+    with leased(folder, counts_as_use=False):
         damaged = damaged_parts(pool, cube, paths)
         problems = [*damaged.values(), *cube.metadata_problems()]
         if not (problems and repair):
@@ -67,7 +67,9 @@ def verify_cubes(
     cluster: str | None = None,
 ) -> pd.DataFrame:
     """Reads every byte against its checksum. `repair` simulates the damaged parts again, and only those."""
-    rows = []
+    rows, folders = [], inventory.cube_folders(store_at(store), _names(cubes))
+    if not folders:
+        raise InputError(f"{store_at(store).url} has no cube to verify. Name the store with --store.")
     with ExitStack() as stack:
         pool: Pool = InProcess()
         if workers or cluster:
@@ -75,7 +77,7 @@ def verify_cubes(
             from catcube.cluster.spec import ClusterSpec
 
             pool = stack.enter_context(open_cluster(ClusterSpec.of(cluster, workers)))
-        for folder in inventory.cube_folders(store_at(store), _names(cubes)):
+        for folder in folders:
             try:
                 state, problems = _verify(folder, repair, pool)
             except CubeError as error:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client, KilledWorker
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from catcube.cluster.pool import Item, Pool, Result, Shared, keep_freed_memory
 from catcube.cluster.version import build

@@ -24,6 +24,11 @@ PRICE_COLUMNS = [
 ]
 EXCEEDANCE_COLUMNS = ["subject", "basis", "return_period", "loss", "tvar"]
 
+_FROZEN = """\
+# Every parameter is stated here, so nothing is refitted. To change the data, the period, a threshold
+# or a restatement, edit the study that this came from.
+"""
+
 
 @dataclass
 class Results:
@@ -82,7 +87,7 @@ def write_json(content: Any, path: Path) -> None:
 
 def write_files(results: Results, folder: Path) -> None:
     """All but the report and the sweeps."""
-    (folder / "fitted.toml").write_text(tomli_w.dumps(results.fitted), "utf-8")
+    (folder / "fitted.toml").write_text(_FROZEN + tomli_w.dumps(results.fitted), "utf-8")
     for name, table in results.tables.items():
         write_csv(table, folder / f"{name}.csv")
     for (subject, kind), table in results.diagnostics.items():

@@ -10,9 +10,8 @@ import scipy
 from catcube.engine.contracts.aggregate_bond import AggregateBond
 from catcube.engine.contracts.base import NO_LOADING, Contract, Market
 from catcube.engine.contracts.bond import WANG_RANGE, Bond
-from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
 from catcube.engine.contracts.quota_share import QuotaShare
-from catcube.engine.contracts.treaty import IndemnityTreaty
+from catcube.engine.contracts.treaty import IndemnityTreaty, unlimited
 from catcube.engine.errors import InputError
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.compound import Compound
@@ -33,7 +32,7 @@ def second_opinion(
             other = exactly(contract, market, "fft", tolerance=1e-5)
         except InputError:
             return {}, []
-    if np.isnan(simulated.std_error):
+    if np.isnan(simulated.std_error) or (simulated.std_error == 0 and simulated.warnings):
         return {}, []
     own_error = np.nan_to_num(other.numerical_error) + 1e-6 * abs(other.price)
     spread = np.hypot(np.hypot(simulated.std_error, np.nan_to_num(other.std_error)), own_error)
@@ -115,10 +114,13 @@ def tower_contracts(market: Market) -> dict[tuple[str, str | None], IndemnityTre
 
 
 def _overlap(first: IndemnityTreaty, second: IndemnityTreaty) -> bool:
-    if not (isinstance(first, ExcessOfLoss) and isinstance(second, ExcessOfLoss)) or first.net_of != second.net_of:
+    """Whether both can pay for the same part of a loss, and more than all of it."""
+    if set(first.net_of) != set(second.net_of) or first.share + second.share <= 1:
         return False
-    top = min(one.retention + one.terms.event_limit for one in (first, second))
-    return max(first.retention, second.retention) < top * (1 - 1e-9) and first.share + second.share > 1
+    if type(first) is not type(second) or isinstance(first, QuotaShare):
+        return True
+    layers = [(getattr(one, "retention", 0), unlimited(getattr(one, "limit", None))) for one in (first, second)]
+    return max(bottom for bottom, _ in layers) < min(map(sum, layers)) * (1 - 1e-9)
 
 
 def tower_rows(
@@ -144,6 +146,8 @@ def tower_rows(
             }
             rows.append(row | {"net_of": ", ".join(treaty.net_of), "overlaps": ", ".join(clashes)})
         net = expected[subject, None] - sum(expected[subject, name] for name in treaties)
+        if net < -1e-9 * expected[subject, None] or any(row.get("overlaps") for row in rows[-len(treaties) :]):
+            net = np.nan
         rows.append({"subject": subject, "role": "net", "contract": "", "expected_loss": net})
     return rows
 

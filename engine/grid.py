@@ -1,7 +1,7 @@
 """Pricing a sweep's many contracts, with grids of plain layers taken together."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeGuard
 
 import numpy as np
 
@@ -58,17 +58,21 @@ class LayerGrid:
         sums[self.rows, Sum.X], sums[self.rows, Sum.X2] = self.shares * found[:, 0], self.shares**2 * found[:, 1]
 
 
+def fits_a_grid(contract: Contract, market: Market) -> TypeGuard[ExcessOfLoss]:
+    return (
+        isinstance(contract, ExcessOfLoss)
+        and contract.is_plain
+        and contract.limit is not None
+        and contract.method == "monte_carlo"
+        and type(contract.premium) is ExpectedValue
+        and market.hazards[contract.hazard].cluster_paths == 1
+    )
+
+
 def _grids(items: list[tuple[Contract, Market]]) -> list[LayerGrid]:
     families: dict[tuple[str, str, int, int], dict[int, ExcessOfLoss]] = {}
     for row, (contract, market) in enumerate(items):
-        if (
-            isinstance(contract, ExcessOfLoss)
-            and contract.is_plain
-            and contract.limit
-            and contract.method == "monte_carlo"
-            and type(contract.premium) is ExpectedValue
-            and market.hazards[contract.hazard].cluster_paths == 1
-        ):
+        if fits_a_grid(contract, market):
             families.setdefault((contract.hazard, contract.indicator, contract.term, id(market.rates)), {})[row] = (
                 contract
             )

@@ -18,6 +18,7 @@ def _fraction_a_year(rate: float) -> float:
 
 
 Rate = Annotated[float, AfterValidator(_fraction_a_year)]
+Coupon = Annotated[NonNegative, AfterValidator(_fraction_a_year)]
 
 
 class Rates(Spec):

@@ -17,7 +17,7 @@ from catcube.data.study.schema import Document
 from catcube.engine.errors import CatcubeError, InputError, located
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.findings import Findings
-from catcube.engine.fit.hazard import compare_with_data, diagnose_hazard, fit_hazard
+from catcube.engine.fit.hazard import compare_with_data, contradictions, diagnose_hazard, fit_hazard
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.fit.rates import fit_rates
 from catcube.engine.loss_tables import digest
@@ -98,6 +98,8 @@ def fit_study(inputs: Inputs, cache: FitCache, evidence: bool = True) -> FittedS
         if evidence:
             with located(f"hazards.{name}"):
                 compare_with_data(name, hazards[name], catalogue, findings)
+            for problem in contradictions(stated, study.to_fit[name], catalogue):
+                findings.warn(name, f"{problem}. What is stated is used; remove it to fit it to the catalogue.")
     if inputs.histories:
         with located("rates"):
             short, floating = (inputs.histories.get(key) for key in ("rates.history", "rates.floating.history"))

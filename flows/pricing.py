@@ -21,6 +21,7 @@ from catcube.engine.errors import InputError, located
 from catcube.engine.exceedance import Curve
 from catcube.engine.kernels.sums import Sum
 from catcube.engine.sampling import MAX_PATHS
+from catcube.engine.slips import likely_slips
 from catcube.engine.survey import CurveKey, Curves, Exceedance, Pricing, Summary, Survey, Together, curves_of
 from catcube.engine.valuation import FEWEST_HITS, PATH_METHODS, Valuation, without_paths
 from catcube.flows.cubes import Cubes, check_room, values_drawn
@@ -37,8 +38,12 @@ def price_table(valuations: Mapping[str, Valuation]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=PRICE_COLUMNS)
 
 
-def contract_warnings(valuations: Mapping[str, Valuation]) -> list[str]:
-    return [f'contract "{name}" {warning}' for name, valuation in valuations.items() for warning in valuation.warnings]
+def contract_warnings(valuations: Mapping[str, Valuation], market: Market) -> list[str]:
+    return [
+        f'contract "{name}" {warning}'
+        for name, valuation in valuations.items()
+        for warning in (*valuation.warnings, *likely_slips(market.contracts[name], market))
+    ]
 
 
 @dataclass
@@ -123,7 +128,7 @@ class PricingRun:
                     f"it has {valuation.std_error:.3g}.{cure}"
                 )
         self.results.tables["prices"] = price_table(self.valuations)
-        self.results.warnings += contract_warnings(self.valuations)
+        self.results.warnings += contract_warnings(self.valuations, self.market)
         tower_sums = summary["towers"]["sums"]
         self._table(
             "towers", comparisons.tower_rows(self.towers, list(tower_sums[:, Sum.LOSS] / self.paths), self.market)

@@ -19,6 +19,7 @@ from catcube.engine.block import Source
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import CatcubeError, CubeError, InputError, located
 from catcube.engine.portfolio import GROSS, NET, PortfolioSurvey, SecondPass, tvar_shares
+from catcube.engine.slips import likely_slips
 from catcube.engine.survey import Curves, Pricing, Summary, Survey, curves_of
 from catcube.engine.valuation import PATH_METHODS, Valuation, without_paths
 from catcube.flows.cubes import Cubes
@@ -155,9 +156,9 @@ class Revaluation:
 
     def _warn(self, results: Results, tail_paths: int, index: float) -> None:
         doubtful = [
-            (name, one.warnings[0])
-            for name, one in zip(self.model.positions, self.valuations, strict=True)
-            if one.warnings
+            (name, warning)
+            for name, contract, one in zip(self.model.positions, self.contracts, self.valuations, strict=True)
+            for warning in (*likely_slips(contract, self.model.market), *one.warnings)[:1]
         ]
         results.warnings += [f'position "{name}" {warning}' for name, warning in doubtful[:5]]
         if len(doubtful) > 5:
@@ -211,6 +212,11 @@ class Revaluation:
         """Changes one thing at a time, in this order: positions, rates, hazard model."""
         if not self.before:
             return
+        if (folder := self.before["folder"]) != str(self.inputs.study.folder):
+            results.warnings.append(
+                f'the revaluation before was of a study "{self.inputs.study.name}" in another folder, {folder}. '
+                "If that is another portfolio, give each study a name of its own."
+            )
         value = self._values(self.valuations).sum()
         try:
             old_rates, new_rates = (values.sum() for values in self._on_old_hazards(self.before))
@@ -243,6 +249,7 @@ class Revaluation:
         }
         record = {"as_of": self.as_of.isoformat(), "value": values.sum(), "paths": self.paths, "rates": self.rates}
         record |= {
+            "folder": str(self.inputs.study.folder),
             "inputs": self.inputs.hashes,
             "hazards": {name: one.attributes for name, one in self.layouts.items()},
             "positions": positions,

@@ -38,8 +38,13 @@ def _own_server() -> Iterator[str]:
         port = probe.getsockname()[1]
     url = f"http://127.0.0.1:{port}/api"
     command = [sys.executable, "-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port)]
+    # In a group of its own, it outlives Ctrl-C until the runs have let go of it.
     server = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | {"PREFECT_API_URL": url}
+        command,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PREFECT_API_URL": url},
+        process_group=0,
     )
     try:
         deadline = time.monotonic() + _SERVER_START

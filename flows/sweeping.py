@@ -20,6 +20,7 @@ from catcube.data.study.sweeps import Grid, Row, applied
 from catcube.engine.arrays import Floats, Integers
 from catcube.engine.block import Source
 from catcube.engine.errors import InputError, located
+from catcube.engine.grid import fits_a_grid
 from catcube.flows.cubes import values_drawn
 from catcube.flows.fitting import FitCache, FittedStudy, fit_study
 from catcube.flows.job import Job
@@ -28,6 +29,7 @@ from catcube.flows.pricing import PricingRun, prepare, price_stages
 BATCH_PRICES = 16_384
 _LONGEST_TASK = 3e10
 """Values read times contracts: about half a minute."""
+_GRID_SAVING = 100
 _READ_KEYS = {"catalogue", "column", "restate", "loss_table", "history", "years"}
 _VALUES_TRIED = 50
 
@@ -49,6 +51,7 @@ class SweepPlan:
             if not plan.grid.contracts:
                 raise InputError("the study has no contract to price.")
             plan._check_axes()
+            plan._check_effects()
         return plan
 
     @property
@@ -63,6 +66,13 @@ class SweepPlan:
             sum(1 for _ in self.grid.groups(self.costly))
             if self.grid.scenarios
             else int(np.prod([self.grid.shape[axis] for axis in self.costly]))
+        )
+
+    @property
+    def is_layer_grid(self) -> bool:
+        market = self.base.market
+        return all(keys[-1] in ("retention", "limit") for keys in self.grid.keys) and all(
+            fits_a_grid(market.contracts[name], market) for name in self.grid.contracts
         )
 
     def _stated_at(self, row: Row) -> Document:
@@ -115,6 +125,19 @@ class SweepPlan:
         except InputError as error:
             return f"at {self.grid.describe(row)}: {str(error).removeprefix(f'at {self.grid.describe(row)}: ')}"
         return None
+
+    def _check_effects(self) -> None:
+        study, market = self.inputs.study, self.base.market
+        inuring = any(getattr(one, "net_of", None) for one in market.contracts.values())
+        for axis, keys in zip(self.grid.names, self.grid.keys, strict=True):
+            if keys[0] == "contracts" and keys[1:2] and keys[1] not in self.grid.contracts and not inuring:
+                raise InputError(f'the axis "{axis}" changes no price. Add "{keys[1]}" to the sweep\'s contracts.')
+            with_data = keys[0] == "hazards" and keys[-1] == "threshold" and keys[1] in self.inputs.catalogues
+            if with_data and ".".join(keys[2:-1]) not in study.to_fit[keys[1]]:
+                self.inputs.warnings.append(
+                    f'sweep "{self.name}": the tail is stated, so "{axis}" only shifts it. '
+                    "Remove the tail, its probability and the body to refit them at each threshold."
+                )
 
     def _check_axes(self) -> None:
         """Refuses a value that fails whatever the other axes are. Lesser clashes only leave their points empty."""
@@ -201,6 +224,8 @@ class SweepRun:
         work = values_drawn(plan.base.samplers.values(), self.run.paths) * min(
             points * len(plan.grid.contracts) + 10, BATCH_PRICES
         )
+        if plan.is_layer_grid:
+            work /= _GRID_SAVING
         if count < 2 * job.pool.workers or work > _LONGEST_TASK or job.options.block_paths:
             for number, rows, batch in self._batches():
                 self._keep(

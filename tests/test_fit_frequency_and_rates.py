@@ -21,7 +21,7 @@ def test_years_with_no_event_count_and_a_partial_last_year_is_noticed():
     days = pd.date_range("2000-01-01", "2004-03-31", freq="9D")
     results = fitted({"day": [*days, days[0]], "x": 1}, {"x": GPD}, {"date": "day", "period": [2000, 2004]})
     assert warned(results, "last year looks partial")
-    assert warned(results, "1 duplicate rows")
+    assert warned(results, "1 duplicate row,")
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ _RENEWAL, _EXPIRY = 30, 300
 
 
 @contextmanager
-def leased(cube: Folder) -> Iterator[None]:
+def leased(cube: Folder, counts_as_use: bool = True) -> Iterator[None]:
     """A lease is renewed while its run lives, and lapses if the run is killed. A read-only store takes none."""
     name, ended = f"{_LEASES}/{uuid.uuid4().hex}", threading.Event()
 
@@ -40,7 +40,8 @@ def leased(cube: Folder) -> Iterator[None]:
         keeper.join()
         with suppress(CatcubeError):
             cube.remove(name)
-            cube.write_json(_USED, time.time())
+            if counts_as_use:
+                cube.write_json(_USED, time.time())
 
 
 def in_use(cube: Folder) -> bool:

@@ -66,7 +66,7 @@ def brief(text: Any, most: int = 48) -> str:
 
 def new_axes(x: str, y: str, log: str = "", left: float = 0.15) -> Any:
     axes = Figure(figsize=(5.2, 3.3)).add_axes((left, 0.15, 0.97 - left, 0.82))
-    axes.set(xlabel=brief(x, 60), ylabel=brief(y), **{f"{name}scale": "log" for name in log})
+    axes.set(xlabel=brief(x, 60), ylabel=brief(y, 36), **{f"{name}scale": "log" for name in log})
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
         axis.set_major_formatter(ticker.FuncFormatter(short_number))
         axis.set_minor_locator(ticker.NullLocator())

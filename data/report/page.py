@@ -15,6 +15,7 @@ from catcube.data.report.parts import Section, Table
 from catcube.data.report.programme_sections import programme_sections
 from catcube.data.report.sweep_charts import sweep_pictures
 from catcube.data.results import Results
+from catcube.engine.errors import counted
 
 _MOST_CURVES = 12
 _MOST_SWEPT_CONTRACTS = 4
@@ -30,8 +31,8 @@ _BESIDE_PRICES = {
     ),
     "towers": (
         "Towers",
-        "Expected losses in the first year. Overlapping layers are alternatives, not a programme, "
-        "so their net means little.",
+        "Expected losses in the first year. Treaties that overlap could recover more than the loss, "
+        "so they have no net.",
     ),
 }
 
@@ -73,12 +74,13 @@ def _portfolio(results: Results) -> Iterator[Section]:
         return
     facts = results.run["portfolio"]
     text = (
-        f"As of {results.run['as_of']}. Losses cover {facts['horizon']} years; "
+        f"As of {results.run['as_of']}. Losses cover {counted(facts['horizon'], 'year')}; "
         f"VaR and TVaR are at {facts['level']:.2%}. "
         "Gross is all that is held, and net is after what is ceded. A treaty written counts as a liability."
     )
     largest = positions.iloc[np.argsort(-positions["tvar_share"].abs().to_numpy(), kind="stable")]
-    top = largest.head(12)
+    leading = ["position", "tvar_share", "value", "horizon_loss"]
+    largest, top = largest[[*leading, *largest.columns.drop(leading)]], largest.head(12)
     section = Section("Portfolio", text, tables_first=True)
     section.pictures.append(
         charts.bars(

@@ -44,7 +44,7 @@ def _lines(title: str, prices: Any, errors: Any, axis: str, other: str | None) -
                 x,
                 prices.isel({other: place}),
                 style,
-                label=f"{brief(other.rpartition('.')[2], 20)} = {_name(prices[other][place].item())}",
+                label=f"{brief('.'.join(other.split('.')[-2:]), 24)} = {_name(prices[other][place].item())}",
             )
     return picture(title, axes)
 
@@ -91,10 +91,11 @@ def sweep_pictures(label: str, prices: Any, errors: Any, base_places: list[int] 
     for x, y in islice(combinations([axis for axis in varied if _is_numeric(prices, axis)], 2), 3):
         pictures.append(_heat_map(f"{label}: heat map", along(prices, x, y), x, y))
     reaches = {axis: (float(along(prices, axis).min()), float(along(prices, axis).max())) for axis in varied}
-    if order := sorted(
+    order = sorted(
         (axis for axis in reaches if np.isfinite(reaches[axis][0])),
         key=lambda axis: reaches[axis][0] - reaches[axis][1],
-    ):
+    )
+    if len(order) > 1:
         lows, highs = ([reaches[axis][end] for axis in order] for end in (0, 1))
         pictures.append(
             bars(f"{label}: tornado, one axis at a time", order, lows, highs, str(prices.name), float(along(prices)))

@@ -47,6 +47,11 @@ def _dated_rows(
         raise InputError(
             f"{table.key}.period: no event lies in {start} to {end}; {table.name} runs from {first} to {last}."
         )
+    if (future := dates.known & ~keep & (dates.years > datetime.date.today().year)).any():
+        files.warnings.append(
+            f"{table.name}, line {table.cells.lines[np.argmax(future)]}: the date is in the future, "
+            "so the event is left out. Correct it if it is a slip."
+        )
     kept = Dates(keep[keep], dates.years[keep], dates.fractions[keep], dates.has_months)
     rate = keep.sum() / (end - start + 1)
     # A gap that a Poisson process would leave less than once in a hundred times.

@@ -23,6 +23,7 @@ from catcube.engine.spec import Count, NonNegative, Spec
 
 MAX_CELLS = 2000
 MOST_RAISED_DIKES = 4
+_EARLIEST_CALENDAR_YEAR = 1800
 
 
 class CellTable(TableSource):
@@ -134,6 +135,11 @@ def read_scenarios(source: ScenarioTable, files: Files) -> tuple[list[str], Scen
         source.stopping_time,
         "a stopping time is the years until the catastrophe, or the horizon, so it is positive.",
     )
+    if times.min() > _EARLIEST_CALENDAR_YEAR:
+        raise InputError(
+            f'{table.name}: column "{source.stopping_time}" looks like calendar years. '
+            "A stopping time counts the years from the programme's start."
+        )
     return cells, Scenarios(times, losses)
 
 

@@ -76,7 +76,7 @@ class RateHistory(SeriesSource):
 class Restatement(Spec):
     """Puts amounts into the money of the year `to`, by a yearly `rate` or a price `index`."""
 
-    to: int
+    to: Annotated[int, Field(ge=1000, le=3000)]
     rate: Annotated[float, Field(gt=-0.5, lt=1)] | None = None
     index: SeriesSource | dict[int, Positive] | None = None
 

@@ -48,6 +48,10 @@ def _problem(error: Mapping[str, Any]) -> str:
         return error["msg"].removeprefix("Value error, ").rstrip(".?") + ("?" if error["msg"].endswith("?") else ".")
     if kind in ("model_type", "model_attributes_type", "dict_type"):
         return f"should be a table such as {{ key = value }}, not {given!r:.60}."
+    if kind == "list_type":
+        return f"should be a list such as [{given!r:.30}], not {given!r:.60}."
+    if kind.startswith("date_"):
+        return f"should be a date such as 2025-12-31, not {given!r:.60}."
     return f"{error['msg'].removeprefix('Input ')}, not {given!r:.60}."
 
 

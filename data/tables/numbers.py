@@ -13,7 +13,9 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<exponent>[-+]?\d{1,3}))?"
     rf" ?(?P<suffix>(?i:{'|'.join(filter(None, _POWERS))}))? ?(?P<after>{_CURRENCY})?(?P<last_sign>-?)"
 )
-_LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "’": "'", "．": ".", "，": ","})
+_LOOKALIKES = str.maketrans(
+    {"\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "’": "'", "．": ".", "，": ","}
+)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from catcube.data.tables.formats import TYPED, Cells, read_cells
 from catcube.data.tables.numbers import Reading, read_number
 from catcube.data.tables.source import TableSource
 from catcube.engine.arrays import Flags, Floats, Integers
-from catcube.engine.errors import InputError, located, suggestion
+from catcube.engine.errors import InputError, counted, located, suggestion
 
 _PLAIN_NUMBER = r"^(-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?)?$"
 
@@ -251,7 +251,8 @@ class Table:
         if not len(repeats) or self.cells.width == 1:
             return []
         return [
-            f"{self.name}: {len(repeats)} duplicate rows repeat an earlier row in every column, first on line "
+            f"{self.name}: {counted(len(repeats), 'duplicate row')}, equal to an earlier one in every column, "
+            "first on line "
             f"{repeats[0]}. They are kept as separate records; remove them if they are not."
         ]
 

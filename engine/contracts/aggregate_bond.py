@@ -17,6 +17,7 @@ from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.compound import Compound, Resolution
 from catcube.engine.exact.payments import Expectation
 from catcube.engine.kernels.events import layer_by_year, spread_over_events
+from catcube.engine.rates import Coupon
 from catcube.engine.spec import Fraction, NonNegative, Positive
 
 
@@ -32,7 +33,7 @@ class AggregateBond(Bond, OneIndicator):
     type: Literal["aggregate_bond"] = "aggregate_bond"
     attachment: Positive
     recovery: Fraction
-    coupon: NonNegative = 0
+    coupon: Coupon = 0
     loss_to_date: NonNegative = 0
 
     @property

@@ -15,7 +15,7 @@ from catcube.engine.exact.payments import Expectation
 from catcube.engine.exact.severity import Severity
 from catcube.engine.kernels.events import capped_running_sums, spread_over_events, sums_by_period
 from catcube.engine.kernels.sums import weighted_rows
-from catcube.engine.spec import NonNegative
+from catcube.engine.rates import Coupon, Rate
 
 
 class ErodingBond(Bond, OneIndicator):
@@ -26,8 +26,8 @@ class ErodingBond(Bond, OneIndicator):
 
     coupon_on_opening_principal: ClassVar[bool] = False
 
-    coupon: NonNegative | None = None
-    spread: float | None = None
+    coupon: Coupon | None = None
+    spread: Rate | None = None
     coupons_per_year: Annotated[int, Field(ge=1, le=365)] = 1
     written_down: WrittenDown = 0
 

@@ -1,4 +1,4 @@
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,6 +11,8 @@ from catcube.engine.exact.severity import Layer, Severity
 from catcube.engine.kernels.events import add_layer, layer_by_year, layer_of_events
 from catcube.engine.spec import NonNegative, Positive
 
+_DEAREST_REINSTATEMENT = 5
+
 
 class ExcessOfLoss(IndemnityTreaty):
     """`limit` in excess of `retention` on each event, then the annual deductible, then the annual limit.
@@ -18,6 +20,10 @@ class ExcessOfLoss(IndemnityTreaty):
     An event at or below the `franchise` pays nothing. `reinstatements` lists each one's cost as a
     share of the premium, pro rata to amount, and caps the year at (1 + their number) × `limit`.
     """
+
+    hints: ClassVar = {
+        "deductible": "That on each event is retention, and that on the year's sum is aggregate_deductible."
+    }
 
     type: Literal["excess_of_loss"] = "excess_of_loss"
     retention: NonNegative
@@ -28,9 +34,13 @@ class ExcessOfLoss(IndemnityTreaty):
     reinstatements: list[NonNegative] | None = None
 
     @model_validator(mode="after")
-    def _has_a_limit_to_reinstate(self) -> Self:
+    def _can_reinstate(self) -> Self:
         if self.reinstatements is not None and self.limit is None:
             raise ValueError("reinstatements need a limit to reinstate")
+        if (dearest := max(self.reinstatements or [0])) > _DEAREST_REINSTATEMENT:
+            raise ValueError(
+                f"a reinstatement at {dearest:g} would cost {dearest:.0%} of the premium; write 1 for 100%"
+            )
         return self
 
     @property

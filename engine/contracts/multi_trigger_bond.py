@@ -11,7 +11,8 @@ from catcube.engine.errors import InputError
 from catcube.engine.kernels.events import spread_over_events, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
 from catcube.engine.kernels.triggers import event_cuts
-from catcube.engine.spec import NonNegative, Positive, Probability, Spec
+from catcube.engine.rates import Coupon
+from catcube.engine.spec import Positive, Probability, Spec
 
 
 class Quantile(Spec):
@@ -31,7 +32,7 @@ class MultiTriggerBond(Bond):
     type: Literal["multi_trigger_bond"] = "multi_trigger_bond"
     term: Annotated[int, Field(gt=0)]
     start: Annotated[int, Field(ge=0)] = 0
-    coupon: NonNegative = 0
+    coupon: Coupon = 0
     attachments: Annotated[dict[str, Positive | Quantile], Field(min_length=1)]
     indicators: Annotated[list[str], Field(min_length=1)] | None = None
     yearly_retention: Literal["mean", "max", "min"] = "mean"

@@ -1,7 +1,10 @@
 """Fitting a whole hazard to its catalogue."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
+from scipy import special
 
 from catcube.engine.errors import InputError, located
 from catcube.engine.fit import copulas, frequency
@@ -13,6 +16,8 @@ from catcube.engine.fit.margins import Document, Fitted, fit_margin
 from catcube.engine.margins import AnyMargin
 from catcube.engine.margins.base import Margin
 from catcube.engine.margins.spliced import Spliced
+
+_CONTRADICTED = 1e-4
 
 MARGIN_FIT_KEYS = ("column", "restate")
 
@@ -74,6 +79,36 @@ def fit_hazard(name: str, stated: Document, catalogue: Catalogue, years: int, fi
             fitted = fit_dependence(stated["dependence"], observations(document, catalogue), name, findings)
         document["dependence"], structure["dependence"] = fitted.document, fitted.structure
     return Fitted(document, structure)
+
+
+def _too_far(at_most: float, at_least: float) -> bool:
+    return min(at_most, at_least) < _CONTRADICTED
+
+
+def contradictions(stated: Document, to_fit: list[str], catalogue: Catalogue) -> Iterator[str]:
+    """Stated parameters that the catalogue all but rules out, as when a fitted study's data have changed."""
+    for indicator, margin in stated["indicators"].items():
+        if f"indicators.{indicator}" in to_fit or indicator not in catalogue.values:
+            continue
+        law, values = margins_of({"indicators": {indicator: margin}})[indicator], catalogue.known(indicator)
+        for level in (*([law.threshold] if isinstance(law, Spliced) else []), *law.isf(np.array([0.5, 0.1]))):
+            chance, count = float(law.sf(level)), int((values > level).sum())
+            if len(values) and _too_far(
+                special.bdtr(count, len(values), chance), special.bdtrc(count - 1, len(values), chance)
+            ):
+                yield (
+                    f"the stated margin of {indicator} exceeds {level:.4g} with probability {chance:.2g}, "
+                    f"but {count:,} of {len(values):,} events do"
+                )
+                break
+    if (
+        "frequency" not in to_fit
+        and catalogue.span
+        and isinstance(rate := stated["frequency"].get("rate"), int | float)
+    ):
+        count, mean = len(catalogue), rate * catalogue.span
+        if _too_far(special.pdtr(count, mean), special.pdtrc(count - 1, mean)):
+            yield f"the stated rate is {rate:.4g}, but the catalogue has {count / catalogue.span:.4g} events a year"
 
 
 def compare_with_data(name: str, fitted: Fitted, catalogue: Catalogue, findings: Findings) -> None:

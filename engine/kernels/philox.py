@@ -98,7 +98,7 @@ def event_bits(counts: Integers, first_path: int, first_purpose: int, purposes: 
     """
     events = most = 0
     for count in counts.reshape(counts.size):
-        events, most = events + count, count if count > most else most
+        events, most = events + int(count), int(count) if count > most else most
     out, room = np.empty((purposes, events + 3), u32), _TILE + most // 4 + 4 * LANES
     calls = np.empty((4, room), u32)
     filled = event = 0

@@ -16,6 +16,8 @@ from catcube.engine.errors import CatcubeError
 from catcube.engine.programme.problem import Policy, Problem, Slopes
 
 GAP = 1e-8
+_WIDE_GAP, _MANY_CELLS = 5e-7, 100
+"""With many cells the last two digits would take most of the time."""
 _MOST_ROUNDS = 3000
 _STEADYING = 0.7
 """Planes are taken this far from the programme's optimum towards the best policy, which damps its swings."""
@@ -152,6 +154,7 @@ class CuttingPlanes:
         costs = np.concatenate([linear * self._units, penalties]) / self._money
         self._lp.changeColsCost(len(costs), np.arange(len(costs)), costs)
         best, bound, trace = problem.objective(self._best, self._slopes_at(self._best)), -np.inf, []
+        gap = _WIDE_GAP if len(problem.cells) > _MANY_CELLS else GAP
         for _ in range(_MOST_ROUNDS):
             optimum = self._optimum()
             found = np.array(optimum.col_value)
@@ -167,6 +170,6 @@ class CuttingPlanes:
                     best, self._best = value, vector
                 added += self._add(slopes, found)
             trace.append((best, bound))
-            if best - bound <= GAP * max(abs(best), 1e-3 * problem.mean_loss) or not added:
+            if best - bound <= gap * max(abs(best), 1e-3 * problem.mean_loss) or not added:
                 break
         return Solution(self._best, best, min(bound, best), trace)

@@ -1,0 +1,25 @@
+"""Terms that are valid, but more likely a slip than meant."""
+
+from contextlib import suppress
+
+from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
+from catcube.engine.errors import InputError
+from catcube.engine.premiums import ExpectedValue, StandardDeviation
+
+_LARGEST_LOADING = 5
+_NEARLY_ALL = 0.99
+
+
+def likely_slips(contract: Contract, market: Market) -> list[str]:
+    found, principle = [], contract.principle
+    if isinstance(principle, ExpectedValue | StandardDeviation) and principle.loading >= _LARGEST_LOADING:
+        found.append(
+            f"has a loading of {principle.loading:.0%}. If you meant {principle.loading:g}%, write a fraction."
+        )
+    if isinstance(contract, ExcessOfLoss) and contract.limit:
+        with suppress(InputError):  # Not every loss has a law.
+            margin = contract.margin(market)
+            if margin.sf(contract.retention + contract.limit) > _NEARLY_ALL * margin.sf(0.0):
+                found.append("is exhausted by nearly every event. Check that its terms are in the unit of the losses.")
+    return found

@@ -1,0 +1,109 @@
+"""Input that is easy to type by mistake must not give a number in silence."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+
+import catcube
+from catcube.data.study.dotted import assigned
+from tests.support import BOND, LAYER, example, hazard, run, study, warned
+
+FLOATER = {key: value for key, value in BOND.items() if key != "coupon"}
+
+
+@pytest.mark.parametrize(
+    ("contract", "message"),
+    [
+        (BOND | {"coupon": 6}, "coupon: 6 would be 600% a year"),
+        (FLOATER | {"spread": 450}, "spread: 450 would be"),
+        (LAYER | {"reinstatements": [100]}, "write 1 for 100%"),
+        (LAYER | {"reinstatements": 1}, r"a list such as \[1\]"),
+        (LAYER | {"deductible": 1}, "each event is retention"),
+    ],
+)
+def test_terms_in_the_wrong_form_are_refused(contract, message):
+    with pytest.raises(catcube.InputError, match=message):
+        run(study({"it": contract}))
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [({"premium": {"loading": 20}}, "loading of 2000%"), ({"retention": 2e-5, "limit": 5e-5}, "nearly every event")],
+)
+def test_unlikely_terms_are_a_warning(terms, message):
+    assert warned(run(study({"it": LAYER | terms})), message)
+    assert warned(run(study({}, portfolio={"positions": [LAYER | terms]})), message)
+    assert not run(study()).warnings
+
+
+def test_a_layer_that_no_path_reaches_has_one_warning():
+    (warning,) = run(study({"it": LAYER | {"retention": 2e4}})).warnings
+    assert "hit by 0" in warning
+
+
+def test_shares_of_more_than_the_whole_loss_have_no_net():
+    share = {"type": "quota_share", "share": 0.7}
+    tower = run(study({"a": share, "b": share})).tables["towers"]
+    assert tower["overlaps"].dropna().tolist() == ["b", "a"]
+    assert np.isnan(tower["expected_loss"].iloc[-1])
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("indicators.damage.restate", {"to": 2020, "rate": 0.1}, "the stated margin of damage"),
+        ("indicators.damage.threshold", 60_000, "the stated margin of damage"),
+        ("frequency.rate", 3, "the stated rate is 3"),
+    ],
+)
+def test_stated_parameters_that_the_catalogue_rules_out(key, value, message):
+    fitted = run(example("hurricanes"), paths=2000).fitted
+    assert not warned(run(fitted), "the stated")
+    assert warned(run(assigned(fitted, ["hazards", "hurricane", *key.split(".")], value)), message)
+
+
+def test_a_sweep_says_when_a_threshold_is_not_refitted():
+    fitted = run(example("hurricanes"), paths=2000).fitted
+    sweeps = {"level": {"axes": {"hazards.hurricane.indicators.damage.threshold": [5000, 6000]}}}
+    assert warned(catcube.sweep(fitted | {"sweeps": sweeps}, direct=True, no_store=True), "only shifts it")
+
+
+def test_an_axis_that_changes_no_price_is_refused():
+    sweeps = {"idle": {"contracts": ["layer"], "axes": {"contracts.bond.coupon": [0.01, 0.02]}}}
+    with pytest.raises(catcube.InputError, match="changes no price"):
+        catcube.sweep(study({"layer": LAYER, "bond": BOND}, sweeps=sweeps), direct=True)
+
+
+def test_two_portfolios_of_one_name():
+    for client in ("a", "b"):
+        Path(client).mkdir()
+        Path(client, "study.toml").write_text(tomli_w.dumps(study({}, portfolio={"positions": [LAYER]})))
+    runs = [catcube.run(f"{client}/study.toml", direct=True) for client in "aab"]
+    assert [warned(results, "in another folder") for results in runs] == [False, False, True]
+
+
+def test_verifying_is_no_use_of_a_cube_and_needs_one():
+    with pytest.raises(catcube.InputError, match="no cube to verify"):
+        catcube.verify_cubes("mistyped")
+    used = Path(catcube.run(study(), direct=True).cubes["storm"], "ledger/used")
+    used.write_text("1.0")
+    assert catcube.verify_cubes()["state"].tolist() == ["sound"]
+    assert catcube.prune_cubes(older_than=30)["action"].tolist() == ["would remove"]
+
+
+def test_calendar_years_are_no_stopping_times():
+    pd.DataFrame({"year": [2026, 2040, 2031], "north": [5, 0, 9]}).to_csv("floods.csv", index=False)
+    terms = {"shortfall_penalty": 3, "overpayment_penalty": 0.1}
+    with pytest.raises(catcube.InputError, match="looks like calendar years"):
+        catcube.optimize(
+            {"programme": terms | {"scenarios": {"file": "floods.csv", "stopping_time": "year"}}}, direct=True
+        )
+
+
+def test_a_date_in_the_future_is_not_dropped_in_silence():
+    Path("events.csv").write_text("date,loss\n2000-01-05,3\n2901-02-01,50\n2001-12-01,7\n")
+    storm = hazard(catalogue={"file": "events.csv", "date": "date", "period": [2000, 2001]})
+    assert warned(run(study(storm=storm)), "line 3: the date is in the future")

@@ -15,7 +15,7 @@ import tomli_w
 from distributed import Client
 
 from benchmarks.harness import EVENTS_A_PATH, Row, agree, best_of, layer_study, model_of, pricing_of, rate
-from benchmarks.kernels import EXACT_LAYER, layer_rivals
+from benchmarks.kernels import EXACT_LAYER, layer_seconds
 from catcube.cluster.backends import open_cluster
 from catcube.cluster.blocks import MOST_PARTS, run_survey, write_parts
 from catcube.cluster.dask_pool import DaskPool
@@ -53,7 +53,7 @@ def through_dask() -> Iterator[Row]:
     for name, target in (("NumPy", 2), ("PAL", 5)):
         detail = f"{rate(EVENTS_A_PATH * 1e6, small[1])} events/s on one worker"
         yield Row.at_least(
-            f"Layer through Dask, cube written, against {name}", layer_rivals()[name] / small[1], target, detail
+            f"Layer through Dask, cube written, against {name}", layer_seconds()[name] / small[1], target, detail
         )
     yield Row.at_least(
         "Two workers against one, 10 million paths, cube written",

@@ -60,6 +60,12 @@ def best_of(repeats: int, work: Callable[[], T]) -> tuple[float, T]:
     return min(times), result
 
 
+def in_turns(repeats: int, *works: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """The best of each. Taking turns, rivals meet the same moods of a shared machine."""
+    rounds = [[best_of(1, work) for work in works] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+
+
 def agree(what: str, ours: float, theirs: float, error: float) -> None:
     if not abs(ours - theirs) <= 5 * error:
         sys.exit(

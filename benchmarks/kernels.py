@@ -13,6 +13,7 @@ from benchmarks.harness import (
     agree,
     best_of,
     example,
+    in_turns,
     layer_study,
     model_of,
     peer,
@@ -29,11 +30,20 @@ EXACT_LAYER = EVENTS_A_PATH * 10 / 0.7 * (1.6 ** (-7 / 3) - 3.1 ** (-7 / 3))
 
 
 @cache
-def layer_rivals() -> dict[str, float]:
+def layer_seconds() -> dict[str, float]:
     """Seconds for a million paths."""
+    model = model_of(layer_study())
+
+    def ours() -> tuple[float, float]:
+        valuation = price_unstored(model)
+        return valuation.price, valuation.std_error
+
+    runs = in_turns(
+        12, ours, lambda: baselines.layer(1_000_000), lambda: baselines.layer_in_single_precision(1_000_000)
+    )
     seconds = {}
-    for name, baseline in (("NumPy", baselines.layer), ("float32 NumPy", baselines.layer_in_single_precision)):
-        seconds[name], (price, error) = best_of(5, lambda run=baseline: run(1_000_000))
+    for name, (least, (price, error)) in zip(("catcube", "NumPy", "float32 NumPy"), runs, strict=True):
+        seconds[name] = least
         agree(name, EXACT_LAYER, price, error)
     for name, work in (("PAL", "pal_layer"), ("GEMAct", "gemact_layer")):
         found = peer(work)
@@ -43,10 +53,9 @@ def layer_rivals() -> dict[str, float]:
 
 
 def layer() -> Iterator[Row]:
-    model, events = model_of(layer_study()), EVENTS_A_PATH * 1e6
-    seconds, ours = best_of(15, lambda: price_unstored(model))
-    agree("the closed form", ours.price, EXACT_LAYER, ours.std_error)
-    for name, theirs in layer_rivals().items():
+    rivals, events = dict(layer_seconds()), EVENTS_A_PATH * 1e6
+    seconds = rivals.pop("catcube")
+    for name, theirs in rivals.items():
         work, detail = (
             f"Layer, nothing stored, against {name}",
             f"{rate(events, seconds)} against {rate(events, theirs)} events/s",
@@ -63,9 +72,10 @@ def multi_trigger() -> Iterator[Row]:
     study = example("multi-trigger-bond")
     study["contracts"]["note"]["method"], study["simulation"]["paths"] = "monte_carlo", 200_000
     model = model_of(study)
-    seconds, ours = best_of(6, lambda: price_unstored(model))
     baseline = baselines.MultiTrigger(study, model.market.rates.discount([1, 2, 3]))
-    theirs, (price, error) = best_of(2, lambda: baseline.price(200_000))
+    (seconds, ours), (theirs, (price, error)) = in_turns(
+        5, lambda: price_unstored(model), lambda: baseline.price(200_000)
+    )
     agree("the NumPy multi-trigger bond", ours.price, price, np.hypot(error, ours.std_error))
     events = 200_000 * model.samplers["rain"].events_per_path
     yield Row.at_least(

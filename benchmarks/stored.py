@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 
 import catcube
-from benchmarks.harness import Row, agree, best_of, layer_study, model_of
+from benchmarks.harness import Row, agree, best_of, in_turns, layer_study, model_of
 from catcube.cluster.batches import Batch, price_batch
 from catcube.cluster.pool import InProcess
 from catcube.data.cubes.stored import StoredCube
@@ -30,8 +30,11 @@ def repricing() -> Iterator[Row]:
     with _stored_layer(4_000_000) as (_, cube):
         files = [path for name in ("count", "events/value") for path in Path(cube.url, name).glob("c.*")]
         size = sum(path.stat().st_size for path in files)
-        seconds, _ = best_of(10, lambda: cube.price(type="excess_of_loss", retention=20, limit=50))
-        plain, _ = best_of(10, lambda: [len(path.read_bytes()) for path in files])
+        (seconds, _), (plain, _) = in_turns(
+            10,
+            lambda: cube.price(type="excess_of_loss", retention=20, limit=50),
+            lambda: [len(path.read_bytes()) for path in files],
+        )
         values = zarr.open_array(f"{cube.url}/events/value")
         by_zarr, _ = best_of(3, lambda: [values[part].size for part in range(values.shape[0])])
         speeds = [f"{size / seconds / 1e9:.2g} against {size / other / 1e9:.2g} GB/s" for other in (plain, by_zarr)]

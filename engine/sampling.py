@@ -101,15 +101,13 @@ class CountingSampler(Sampler):
             counts[:, year] = philox.invert_steps(bits, steps, guide, lowest)
         return counts
 
-    def values(self, counts: Integers, first_path: int) -> Singles:
-        """Indicator × event, worked in tiles of paths whose bits stay in the processor's cache."""
-        out, start = np.empty((len(self.indicators), counts.sum()), np.float32), 0
-        tile = max(int(_TILE_DRAWS / (self.draws * max(self.events_per_path, 1))), 1)
-        for at in range(0, len(counts), tile):
-            bits = philox.event_bits(counts[at : at + tile], first_path + at, int(Purpose.VALUE), self.draws, self.key)
-            if events := bits.shape[1] - 3:
-                self.transform(list(bits[:, :events]), list(out[:, start : start + events]))
-            start += events
+    def values(self, bits: Bits) -> Singles:
+        """Indicator × event, worked in tiles that stay in the processor's cache."""
+        out = np.empty((len(self.indicators), bits.shape[1]), np.float32)
+        tile, rows = _TILE_DRAWS // self.draws, [*bits, *out]
+        for start in range(0, bits.shape[1], tile):
+            tiles = [row[start : start + tile] for row in rows]
+            self.transform(tiles[: self.draws], tiles[self.draws :])
         return out
 
 
@@ -123,7 +121,7 @@ class SampledBlock(Block):
         return self._sampler.counts(self.first_path)
 
     def values(self, indicator: str) -> Singles:
-        rows = self.keep("values", lambda: self._sampler.values(self.counts, self.first_path))
+        rows = self.keep("values", lambda: self._sampler.values(self.draws(self._sampler.draws)))
         return rows[self._sampler.indicators.index(indicator)]
 
     def times(self) -> Singles:

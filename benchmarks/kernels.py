@@ -70,14 +70,14 @@ def layer() -> Iterator[Row]:
 
 def multi_trigger() -> Iterator[Row]:
     study = example("multi-trigger-bond")
-    study["contracts"]["note"]["method"], study["simulation"]["paths"] = "monte_carlo", 200_000
+    study["contracts"]["note"]["method"], study["simulation"]["paths"] = "monte_carlo", 100_000
     model = model_of(study)
     baseline = baselines.MultiTrigger(study, model.market.rates.discount([1, 2, 3]))
     (seconds, ours), (theirs, (price, error)) = in_turns(
-        5, lambda: price_unstored(model), lambda: baseline.price(200_000)
+        12, lambda: price_unstored(model), lambda: baseline.price(100_000)
     )
     agree("the NumPy multi-trigger bond", ours.price, price, np.hypot(error, ours.std_error))
-    events = 200_000 * model.samplers["rain"].events_per_path
+    events = 100_000 * model.samplers["rain"].events_per_path
     yield Row.at_least(
         "Multi-trigger bond against NumPy with tables",
         theirs / seconds,

@@ -83,7 +83,7 @@ def test_bad_input_exits_with_2_before_prefect_starts_and_writes_nothing(stated,
         (["--store", "nowhere://x"], "no URL that fsspec knows"),
         (["--store", "s3://key:hunter2@bucket/x"], "has a password"),
         (["--cluster", "absent.toml"], "cannot be read"),
-        (["--as-of", "yesterday"], "valid date"),
+        (["--as-of", "yesterday"], "a date such as"),
     ],
 )
 def test_bad_flags(flags, words, capsys):

@@ -54,7 +54,7 @@ def test_contract_and_rate_axes_reuse_the_cube_and_read_each_block_once(monkeypa
     results = sweep(stated, "out", axes=axes)
     assert reads.count("events/value/c.0.0.0") == 2  # Once for the study's own prices.
     assert results.run["cubes"]["storm"]["reused"]
-    table = pd.read_csv("out/sweeps/s.csv", float_precision="round_trip")
+    table = pd.read_csv("out/sweeps/s.csv")
     assert table.columns.tolist() == [*axes, "contract", "price", "std_error"]
     assert_points_equal_single_runs(stated, table, axes)
     xr.testing.assert_allclose(
@@ -110,7 +110,7 @@ def test_listed_scenarios():
         {"name": "=stress", "hazards": {"storm": {"frequency": {"rate": 6}}}, "contracts.layer.limit": 10},
     ]
     results = sweep(study(), "out", scenarios=scenarios)
-    table = pd.read_csv("out/sweeps/s.csv", float_precision="round_trip")
+    table = pd.read_csv("out/sweeps/s.csv")
     assert table["scenario"].tolist() == ["base", "'=stress"]
     assert table["price"][0] == results.prices.loc["layer", "price"]
     assert_points_equal_single_runs(study(), table[1:], ["hazards.storm.frequency.rate", "contracts.layer.limit"])

@@ -1,19 +1,18 @@
 """The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
 
 import argparse
+from contextlib import suppress
 from typing import Any
 
 
 def _whole(text: str) -> int:
     """Also 1e6 and 1_000_000."""
-    try:
-        return (
-            int(text)
-            if text.lstrip("-").replace("_", "").isdecimal()
-            else {True: int(float(text))}[float(text).is_integer()]
-        )
-    except (ValueError, KeyError, OverflowError):
-        raise argparse.ArgumentTypeError(f'"{text}" is not a whole number') from None
+    with suppress(ValueError):
+        if text.lstrip("-").replace("_", "").isdecimal():
+            return int(text)
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f'"{text}" is not a whole number')
 
 
 _FLAGS: dict[str, dict[str, Any]] = {

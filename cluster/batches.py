@@ -45,6 +45,20 @@ class Batch:
         with located(f"contracts.{name}"):
             return contract.named(self.market.hazards)
 
+    def _market(self, row: Row, axes: list[int]) -> Market:
+        changed = applied(self.document, [self.keys[axis] for axis in axes], tuple(row[axis] for axis in axes))
+        return replace(self.market, rates=rates_of(changed.get("rates")))
+
+    def _item(self, name: str, row: Row, own: Mapping[str, list[int]], market: Market) -> Item:
+        contract = self._contract(name, row, own[name])
+        if getattr(contract, "net_of", None):
+            market = replace(market, contracts={other: self._contract(other, row, own[other]) for other in own})
+        with located(f"contracts.{name}"):
+            contract.check(market)
+            if contract.method == "control_variate":
+                contract.control_mean(market)
+        return contract, market
+
     def items(self) -> tuple[list[Item | InputError], list[int]]:
         """The distinct things to price, and for each point and contract the index of its own."""
         stated = self.document["contracts"]
@@ -64,22 +78,8 @@ class Batch:
                     found[key] = len(items)
                     try:
                         if rates not in markets:
-                            changed = applied(
-                                self.document,
-                                [self.keys[axis] for axis in of_rates],
-                                tuple(row[axis] for axis in of_rates),
-                            )
-                            markets[rates] = replace(self.market, rates=rates_of(changed.get("rates")))
-                        contract, market = self._contract(name, row, own[name]), markets[rates]
-                        if getattr(contract, "net_of", None):
-                            market = replace(
-                                market, contracts={other: self._contract(other, row, own[other]) for other in stated}
-                            )
-                        with located(f"contracts.{name}"):
-                            contract.check(market)
-                            if contract.method == "control_variate":
-                                contract.control_mean(market)
-                        items.append((contract, market))
+                            markets[rates] = self._market(row, of_rates)
+                        items.append(self._item(name, row, own, markets[rates]))
                     except InputError as error:
                         items.append(error)
                 slots.append(found[key])

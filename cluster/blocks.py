@@ -10,7 +10,7 @@ from catcube.engine.reduction import power_of_two_at_least, tree_total
 from catcube.engine.survey import Summary, Survey
 
 MOST_PARTS = 32
-"""A part is some 10 ms of work at the least, and a task costs a few ms."""
+"""The cheapest part takes a few ms, and so does a task."""
 _TASKS_A_WORKER = 8
 
 

@@ -18,3 +18,8 @@ LARGEST_STORED = 1e37
 def as_stored(level: float) -> float:
     """A level at the precision of stored events, so that an event equal to it does not exceed it."""
     return float(np.float32(level)) if abs(level) < LARGEST_STORED else level
+
+
+def spread_places(size: int, most: int) -> Integers:
+    """Up to `most` indices, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, size - 1, most).round().astype(int))

@@ -11,7 +11,7 @@ import pandas as pd
 from catcube.data import revaluations
 from catcube.data.cubes.layout import Layout
 from catcube.data.cubes.stored import StoredCube
-from catcube.data.results import Results
+from catcube.data.results import PRICE_COLUMNS, Results
 from catcube.data.study.drafts import rates_model
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model, check_contract, rates_of
@@ -132,14 +132,13 @@ class Revaluation:
                 (f"tvar_{side}", point.tvar, valid * widen * point.tvar_error),
             ]
         results.tables["portfolio"] = pd.DataFrame(measures, columns=["measure", "value", "std_error"])
-        columns = ["method", "price", "std_error", "expected_loss", "attachment_probability", "exhaustion_probability"]
         results.tables["positions"] = pd.DataFrame(
             {
                 "position": list(self.model.positions),
                 "type": [contract.type for contract in self.contracts],
                 "side": ["ceded" if position.ceded else "held" for position in self.positions],
                 "quantity": [position.quantity for position in self.positions],
-                **{column: [getattr(one, column) for one in self.valuations] for column in columns},
+                **{column: [getattr(one, column) for one in self.valuations] for column in PRICE_COLUMNS[1:]},
                 "value": self._values(self.valuations),
                 "horizon_loss": first["portfolio"]["losses"] / self.paths,
                 "tvar_share": tvar_shares(found["tail"], tail[NET].tvar, tail[NET].tail_count),

@@ -17,7 +17,7 @@ from catcube.data.study.model import Model, check_contract
 from catcube.data.study.schema import Document, Sweep
 from catcube.data.study.study import Study
 from catcube.data.study.sweeps import Grid, Row, applied
-from catcube.engine.arrays import Floats, Integers
+from catcube.engine.arrays import Floats, Integers, spread_places
 from catcube.engine.block import Source
 from catcube.engine.errors import InputError, located
 from catcube.engine.grid import fits_a_grid
@@ -144,7 +144,7 @@ class SweepPlan:
         grid = self.grid
         anchors = [grid.base_places(self.fitted.document), [0] * len(grid.names), [-1] * len(grid.names)]
         for axis, size in enumerate(grid.shape):
-            for place in np.unique(np.linspace(0, size - 1, _VALUES_TRIED).round().astype(int)):
+            for place in spread_places(size, _VALUES_TRIED):
                 if grid.scenarios:
                     rows = grid.rows(np.array([place]))
                 else:

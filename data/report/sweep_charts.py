@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter
 
 from catcube.data.report.canvas import BLUE, Picture, brief, new_axes, picture, short_number
 from catcube.data.report.charts import bars
+from catcube.engine.arrays import spread_places
 
 _MOST_LINES = 6
 _MOST_POINTS = 300
@@ -18,12 +19,7 @@ def _is_numeric(values: Any, axis: str) -> bool:
 
 
 def _thinned(values: Any) -> Any:
-    values = values.isel(
-        {
-            axis: np.unique(np.linspace(0, size - 1, _MOST_POINTS).round().astype(int))
-            for axis, size in values.sizes.items()
-        }
-    )
+    values = values.isel({axis: spread_places(size, _MOST_POINTS) for axis, size in values.sizes.items()})
     return values.sortby([axis for axis in values.dims if _is_numeric(values, axis)])
 
 
@@ -39,7 +35,7 @@ def _lines(title: str, prices: Any, errors: Any, axis: str, other: str | None) -
         axes.plot(x, prices, style)
         axes.fill_between(x, prices - 2 * errors, prices + 2 * errors, color=BLUE, alpha=0.15, linewidth=0)
     else:
-        for place in np.unique(np.linspace(0, prices.sizes[other] - 1, _MOST_LINES).round().astype(int)):
+        for place in spread_places(prices.sizes[other], _MOST_LINES):
             axes.plot(
                 x,
                 prices.isel({other: place}),

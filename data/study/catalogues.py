@@ -133,10 +133,7 @@ def read_history(source: RateHistory, key: str, files: Files) -> History:
         signed | np.isnan(rates) | ~signed.any(), source.column, "other rows have a percent sign. Write all alike."
     )
     times = (dates.years + dates.fractions)[keep]
-    _, first = np.unique(times, return_index=True)
-    table.rows(keep).require(
-        np.isin(np.arange(len(times)), first), date[0], "this date comes twice. Keep one rate for each."
-    )
+    table.rows(keep).require_distinct(times, date[0], "this date comes twice. Keep one rate for each.")
     unit = "fraction" if signed.any() else source.unit
     if unit is None:
         unit = "percent" if np.nanmax(np.abs(rates), initial=0) > _LARGEST_FRACTION else "fraction"
@@ -149,4 +146,5 @@ def read_history(source: RateHistory, key: str, files: Files) -> History:
     table.require(
         ~(keep & (np.abs(rates) >= 1)), source.column, f"this is 100% or more. Check unit and missing in {key}."
     )
-    return History(times[first], rates[keep][first])
+    order = np.argsort(times)
+    return History(times[order], rates[keep][order])

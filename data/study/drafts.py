@@ -161,6 +161,10 @@ def rate_histories(stated: Document) -> dict[str, RateHistory]:
     return {place: validated(RateHistory, history, place) for place, history in histories.items()}
 
 
+def rates_are_stated(stated: Document) -> bool:
+    return validated(AnyRates, rates_model(stated), "rates", _RATE_PARAMETERS | {"correlation"}) is not None
+
+
 def rates_model(stated: Document) -> Document:
     model = without(stated, ("history",))
     if isinstance(model.get("floating"), dict) and isinstance(model["floating"].get("history"), dict):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from catcube.data.study.catalogues import read_catalogue, read_history
-from catcube.data.study.drafts import rate_histories, rates_model
+from catcube.data.study.drafts import rate_histories, rates_are_stated
 from catcube.data.study.files import Files
 from catcube.data.study.loss_tables import read_loss_table
 from catcube.data.study.positions import read_positions
@@ -15,7 +15,6 @@ from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.rates import History
 from catcube.engine.hazard import Hazard
 from catcube.engine.portfolio import Position
-from catcube.engine.rates import AnyRates
 
 
 @dataclass(frozen=True)
@@ -39,13 +38,9 @@ class Inputs:
             elif catalogue := read_catalogue(name, files):
                 catalogues[name] = catalogue
         histories = {}
-        if settings.rates is not None:
-            to_fit = frozenset({"speed", "mean", "volatility", "initial", "correlation"})
-            stated = validated(AnyRates, rates_model(settings.rates), "rates", to_fit) is not None
+        if settings.rates is not None and not rates_are_stated(settings.rates):
             histories = {
-                key: read_history(source, key, files)
-                for key, source in rate_histories(settings.rates).items()
-                if not stated
+                key: read_history(source, key, files) for key, source in rate_histories(settings.rates).items()
             }
         positions = read_positions(settings.portfolio, files) if settings.portfolio else {}
         return cls(study, catalogues, tables, histories, positions, files.hashes, files.warnings)

@@ -194,10 +194,8 @@ class _Reader:
                 f'{table.name} has deviations but no "{self.names["exposure"]}" column. Name it in {self.key}.columns.'
             )
         if self.has("event"):
-            events = table.texts(self.names["event"])
-            first = np.isin(np.arange(len(events)), np.unique(events, return_index=True)[1])
-            table.require(
-                first,
+            table.require_distinct(
+                table.texts(self.names["event"]),
                 self.names["event"],
                 "this event comes twice, and would strike twice. Sum its rows into one, "
                 "or choose among them with where.",

@@ -149,11 +149,7 @@ def read_loss_history(source: LossHistory, files: Files) -> Outcomes:
     table, cells, losses = _cell_losses(source, key, source.date, files)
     dates = table.dates(source.date)
     table.require(dates.known, source.date, "the year is blank.")
-    table.require(
-        np.isin(np.arange(len(table)), np.unique(dates.years, return_index=True)[1]),
-        source.date,
-        "this year comes twice. Sum each year into one row.",
-    )
+    table.require_distinct(dates.years, source.date, "this year comes twice. Sum each year into one row.")
     span = np.ptp(dates.years) + 1
     if span > len(table):
         files.warnings.append(f"{table.name}: {span - len(table)} years have no row, and count as years with no loss.")

@@ -81,6 +81,10 @@ class Table:
         if not good.all():
             raise self.error(np.argmin(good), column, problem)
 
+    def require_distinct(self, values: Any, column: str, problem: str) -> None:
+        """Names the first row whose value came before."""
+        self.require(np.isin(np.arange(len(values)), np.unique(values, return_index=True)[1]), column, problem)
+
     def _distinct(self, column: str) -> tuple[list[str], Integers]:
         """The distinct cells in order of appearance, with blanks and missing markers as "", and each row's index."""
         encoded = self.cells.columns[column].combine_chunks().dictionary_encode(null_encoding="encode")

@@ -42,7 +42,7 @@ def with_column(dates=DATES, losses=("1500.5", "", "2500000"), delimiter=";"):
         *(CLEAN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "\r\r\n", "\n\n", "\n,,\n", ",,\n")),
         *(CLEAN.replace(",", delimiter) for delimiter in (";", "\t", "|", ", ", " ,")),
-        gzip.compress(CLEAN.encode("utf-16")),
+        gzip.compress(CLEAN.encode("utf-16"), mtime=0),
         "Loss history, by event,,\nIn euros; nominal\n\n" + CLEAN,
         "sep=;\n" + CLEAN.replace(",", ";").replace("1500.5", "1.500,5"),
         CLEAN.replace("Start Date,Loss", " START_DATE , loss "),
@@ -165,7 +165,7 @@ def test_split_dates_years_alone_and_a_period_that_settles_the_century():
         (CLEAN + "Total,,2501500.5\n", "line 5 is a total"),
         ("", "empty"),
         ("Loss\n", "no rows"),
-        (gzip.compress(CLEAN.encode())[:-12], "is whole"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "is whole"),
         (bytes(range(256)) * 4, "no table"),
     ],
 )

@@ -9,36 +9,41 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import psutil
 import tomli_w
 from distributed import Client
 
+import catcube
 from benchmarks.harness import EVENTS_A_PATH, Row, agree, best_of, layer_study, model_of, pricing_of, rate
 from benchmarks.kernels import EXACT_LAYER, layer_seconds
 from catcube.cluster.backends import open_cluster
-from catcube.cluster.blocks import MOST_PARTS, run_survey, write_parts
+from catcube.cluster.blocks import MOST_PARTS, run_survey
 from catcube.cluster.dask_pool import DaskPool
 from catcube.cluster.pool import Pool
 from catcube.cluster.spec import ClusterSpec
 from catcube.data.cubes.parts import write_part
+from catcube.data.cubes.stored import Writer
 from catcube.data.storage import Folder
-from catcube.flows.cubes import cube_of
+from catcube.flows.cubes import Cubes, cube_of
+from catcube.flows.job import Job, Options, open_job
 
 CATCUBE = [sys.executable, "-m", "catcube"]
 
 
 def _store_and_price(pool: Pool, paths: int) -> float:
-    """Seconds to simulate, write, publish, read back and price."""
+    """Seconds to simulate, write, price and publish, as `catcube run` does."""
     model = model_of(layer_study(paths))
-    with tempfile.TemporaryDirectory() as store:
-        start, survey = time.perf_counter(), pricing_of(model)
-        cube = cube_of(Folder(store), model.market.hazards["storm"], model.samplers["storm"])
-        cube.begin()
-        write_parts(pool, cube, model.samplers["storm"], cube.missing_parts(paths)[0])
-        cube.publish(paths)
-        price = survey.valuations(run_survey(pool, survey, {"storm": cube}, paths))[0]
+    with tempfile.TemporaryDirectory() as store, mock.patch.object(Job, "pool", pool):
+        with open_job("run", {}, Options(store=store)) as job:
+            start, survey = time.perf_counter(), pricing_of(model)
+            summary = Cubes(job).of_model(model, paths, survey)[1]
+        assert summary is not None
+        price = survey.valuations(summary)[0]
         seconds = time.perf_counter() - start
+        stored = catcube.open_cube(job.cubes["storm"]["url"]).price(layer_study()["contracts"]["layer"])
+    agree("the stored cube", price.price, stored["price"], 0)
     agree("the closed form", price.price, EXACT_LAYER, price.std_error)
     return seconds
 
@@ -152,11 +157,11 @@ def task_costs() -> Iterator[Row]:
                 process.wait()
         scheduler, worker, client_time = ((end - start) / tasks for start, end in zip(before, after, strict=True))
         cube = cube_of(Folder(folder), model.market.hazards["storm"], model.samplers["storm"])
-        cube.begin()
         block = model.samplers["storm"].part(0)
         block.values("loss"), block.times(), block.total("loss")
         writing, _ = best_of(20, lambda: write_part(cube.folder, cube.layout, 0, block))
-        whole, _ = best_of(20, lambda: cube.write(model.samplers["storm"], [0]))
+        with cube.being_written(part):
+            whole, _ = best_of(20, lambda: Writer(cube, model.samplers["storm"]).part(0))
     pricing, _ = best_of(20, lambda: survey.over(model.samplers, 0, part))
     yield Row(
         "CPU a task: scheduler, client, worker's overhead",

@@ -48,13 +48,12 @@ def _verify(folder: Folder, repair: bool, pool: Pool) -> tuple[str, list[str]]:
         problems = [*damaged.values(), *cube.metadata_problems()]
         if not (problems and repair):
             return "damaged" if problems else "sound", problems
-        cube.begin()
-        if damaged:
-            try:
-                write_parts(pool, cube, cube.sampler(), list(damaged))
-            except CubeError as error:
-                return "damaged", [*problems, str(error)]
-        cube.publish(paths)
+        try:
+            with cube.being_written(paths):
+                if damaged:
+                    write_parts(pool, cube, cube.sampler(), list(damaged))
+        except CubeError as error:
+            return "damaged", [*problems, str(error)]
     return "repaired", problems
 
 

@@ -25,6 +25,10 @@ _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "l
 _SETTINGS = {
     # Profiling samples every worker thread a hundred times a second, and holds up the kernels' callers.
     "distributed.worker.profile.enabled": False,
+    # So do a worker's other periodic checks, which by default wake it sixty times a second.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "500ms",
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.multiprocessing-method": "spawn",
 }

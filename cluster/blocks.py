@@ -4,22 +4,19 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 
 from catcube.cluster.pool import Pool
-from catcube.data.cubes.stored import StoredCube
+from catcube.data.cubes.stored import StoredCube, Writer
 from catcube.engine.block import Source
 from catcube.engine.reduction import power_of_two_at_least, tree_total
 from catcube.engine.survey import Summary, Survey
 
 MOST_PARTS = 32
 """The cheapest part takes a few ms, and so does a task."""
-_TASKS_A_WORKER = 8
 
 
-def block_size(
-    paths: int, part_paths: int, workers: int, asked: int | None = None, most_parts: int = MOST_PARTS
-) -> int:
+def block_size(paths: int, part_paths: int, pool: Pool, asked: int | None = None, most_parts: int = MOST_PARTS) -> int:
     """Paths in a block: a power of two of whole parts, so that no digit depends on it."""
     if asked is None:
-        asked = min(power_of_two_at_least(paths / (_TASKS_A_WORKER * workers)), most_parts * part_paths)
+        asked = min(power_of_two_at_least(paths / pool.tasks_wanted), most_parts * part_paths)
     return max(power_of_two_at_least(asked), part_paths)
 
 
@@ -42,24 +39,25 @@ def run_survey(
     used = {name: sources[name] for name in survey.hazards}
     if not used:
         return survey.summarise({})
-    size = block_size(paths, max(source.part_paths for source in used.values()), pool.workers, block_paths)
+    size = block_size(paths, max(source.part_paths for source in used.values()), pool, block_paths)
     return tree_total(pool.map(_survey_block, (survey, used), spans(paths, size), label, -(-paths // size)))
 
 
-def _batches(cube: StoredCube, parts: list[int], workers: int, block_paths: int | None) -> list[list[int]]:
-    size = block_size(len(parts) * cube.part_paths, cube.part_paths, workers, block_paths) // cube.part_paths
+def _batches(cube: StoredCube, parts: list[int], pool: Pool, block_paths: int | None) -> list[list[int]]:
+    size = block_size(len(parts) * cube.part_paths, cube.part_paths, pool, block_paths) // cube.part_paths
     left = iter(parts)
     return list(iter(lambda: list(islice(left, size)), []))
 
 
-def _write_parts(job: tuple[StoredCube, Source], parts: list[int]) -> None:
-    job[0].write(job[1], parts)
+def _write_parts(writer: Writer, parts: list[int]) -> None:
+    for part in parts:
+        writer.part(part)
 
 
 def write_parts(pool: Pool, cube: StoredCube, source: Source, parts: list[int], block_paths: int | None = None) -> None:
     """Workers draw the parts and write them; nothing comes back."""
-    batches = _batches(cube, parts, pool.workers, block_paths)
-    for _ in pool.map(_write_parts, (cube, source), batches, f"simulating {cube.layout.hazard}", len(batches)):
+    batches = _batches(cube, parts, pool, block_paths)
+    for _ in pool.map(_write_parts, Writer(cube, source), batches, f"simulating {cube.layout.hazard}", len(batches)):
         pass
 
 
@@ -69,6 +67,6 @@ def _check_parts(cube: StoredCube, parts: list[int]) -> dict[int, str]:
 
 def damaged_parts(pool: Pool, cube: StoredCube, paths: int) -> dict[int, str]:
     """Reads every byte of the first `paths` paths, and says what is wrong with which parts."""
-    batches = _batches(cube, list(range(cube.layout.parts(paths))), pool.workers, None)
+    batches = _batches(cube, list(range(cube.layout.parts(paths))), pool, None)
     found = pool.map(_check_parts, cube, batches, f"verifying {cube.layout.hazard}", len(batches))
     return {part: problem for problems in found for part, problem in problems.items()}

@@ -51,6 +51,8 @@ class _Parcel:
 class DaskPool(Pool):
     def __init__(self, client: Client, workers: int, patience: float = 60) -> None:
         self.client, self.workers, self._patience = client, max(workers, 1), patience
+        # Each task costs milliseconds, and many are needed only so that workers end together.
+        self.tasks_wanted = 2 + 8 * (self.workers - 1)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

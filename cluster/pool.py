@@ -45,6 +45,8 @@ def progress(results: Iterable[Result], label: str, total: int | None, shown: bo
 class Pool(ABC):
     workers: int = 1
     shows_progress: bool = False
+    tasks_wanted: int = 8
+    """Into how many tasks a job should be cut, at the least."""
 
     @abstractmethod
     def _results(

@@ -1,5 +1,6 @@
 """Whole files in a folder, on a disk or at any fsspec URL. A file appears whole or not at all."""
 
+import ctypes
 import errno
 import hashlib
 import json
@@ -11,7 +12,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -25,6 +26,7 @@ Location = str | os.PathLike[str]
 Bytes = NDArray[np.uint8]
 TEMPORARY = ".partial"
 
+_LARGE_FILE = 1 << 16
 _PATIENCE = "CATCUBE_STORE_PATIENCE"
 _SECRET_NAMES = re.compile("SECRET|TOKEN|PASSWORD|_KEY|AUTH_STRING|CONNECTION_STRING", re.I)
 
@@ -57,6 +59,34 @@ def safe_name(name: str) -> str:
         r"^[.-]|[^\w.-]|\.$", lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), name, flags=re.A
     )
     return escaped if 0 < len(escaped) <= 120 else f"{escaped[:80]}%%{uuid.uuid5(uuid.NAMESPACE_OID, name).hex}"
+
+
+@cache
+def _fallocate() -> Any:
+    """Linux's own call. Where a file system lacks it, `os.posix_fallocate` would write every block instead."""
+    with suppress(OSError, AttributeError, TypeError):
+        call = ctypes.CDLL(None).fallocate64
+        call.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
+        return call
+    return None
+
+
+def _write_file(path: str, pieces: Sequence[Any]) -> None:
+    folder = os.path.dirname(path)
+    temporary, size = f"{folder}/.{uuid.uuid4().hex}{TEMPORARY}", sum(memoryview(piece).nbytes for piece in pieces)
+    if not os.path.isdir(folder):
+        os.makedirs(folder, exist_ok=True)
+    try:
+        with open(temporary, "wb") as file:
+            # Room taken at once fills a third sooner. If it is refused, the write says why.
+            if size >= _LARGE_FILE and (allocate := _fallocate()):
+                allocate(file.fileno(), 0, 0, size)
+            file.writelines(pieces)
+        os.replace(temporary, path)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(temporary)
+        raise
 
 
 @dataclass(frozen=True)
@@ -143,20 +173,6 @@ class Folder:
         return None
 
     def write(self, name: str, pieces: Sequence[Any]) -> None:
-        def local() -> None:
-            path = Path(self.url, name)
-            temporary = path.with_name(f".{uuid.uuid4().hex}{TEMPORARY}")
-            if not path.parent.is_dir():
-                path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with temporary.open("wb") as file:
-                    file.writelines(pieces)
-                temporary.replace(path)
-            except BaseException:
-                with suppress(OSError):
-                    temporary.unlink()
-                raise
-
         def remote() -> None:
             system, path = self._remote[0], f"{self._remote[1]}/{name}"
             if not system.async_impl:  # Object stores have no folders to make, and publish a file whole.
@@ -164,7 +180,7 @@ class Folder:
             system.pipe_file(path, b"".join(pieces))
 
         try:
-            self._attempt("write to", local if self.is_local else remote)
+            self._attempt("write to", partial(_write_file, f"{self.url}/{name}", pieces) if self.is_local else remote)
         except FileNotFoundError as error:
             raise StoreError(
                 f"cannot write to {self.url}: {redacted(str(error))}. Check that the place exists."

@@ -14,8 +14,8 @@ from catcube.engine.copulas.base import Copula, Independent
 from catcube.engine.errors import InputError
 from catcube.engine.frequency import Frequency
 from catcube.engine.kernels import philox
-from catcube.engine.kernels.events import ordered_times
 from catcube.engine.kernels.sums import GROUP
+from catcube.engine.kernels.times import ordered_times
 from catcube.engine.margins.base import Margin
 
 SAMPLER_VERSION = 1
@@ -126,7 +126,7 @@ class SampledBlock(Block):
 
     def times(self) -> Singles:
         return self.keep(
-            "times", lambda: ordered_times(bits_for(self, self._sampler.key, Purpose.TIME, 1)[0], self.counts)
+            "times", lambda: ordered_times(self.counts, self.first_path, int(Purpose.TIME), self._sampler.key)
         )
 
     def draws(self, rows: int) -> Bits:

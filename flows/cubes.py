@@ -1,6 +1,7 @@
 """The simulate stage: having the cubes that a job needs, and keeping them sound."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from typing import TypeVar
 
 from catcube.cluster.blocks import damaged_parts, run_survey, write_parts
@@ -8,7 +9,7 @@ from catcube.cluster.pool import Pool
 from catcube.data.cubes.layout import Layout
 from catcube.data.cubes.leases import leased
 from catcube.data.cubes.parts import DamagedPart
-from catcube.data.cubes.stored import StoredCube
+from catcube.data.cubes.stored import StoredCube, Writer
 from catcube.data.storage import Folder
 from catcube.data.study.model import Model
 from catcube.engine.block import Source
@@ -43,41 +44,63 @@ class Cubes:
         self._job = job
         self._held: dict[str, tuple[StoredCube, Sampler, int]] = {}
 
+    def _hold(self, cube: StoredCube, sampler: Sampler, paths: int) -> None:
+        if cube.folder.url not in self._held:
+            self._job.resources.enter_context(leased(cube.folder))
+        self._held[cube.folder.url] = cube, sampler, paths
+
+    def _record(self, name: str, url: str | None, paths: int, simulated: int = 0, reused: bool = False) -> None:
+        before = self._job.cubes.get(name, {"reused": True, "simulated_paths": 0})
+        self._job.cubes[name] = {
+            "url": url,
+            "reused": before["reused"] and reused,
+            "simulated_paths": before["simulated_paths"] + simulated,
+            "paths": paths,
+        }
+
     def ensure(self, hazard: Hazard, sampler: Sampler, paths: int, recorded: bool = True) -> Source:
         job = self._job
-        record = (
-            job.cubes.setdefault(sampler.name, {"url": None, "reused": job.store is not None, "simulated_paths": 0})
-            if recorded
-            else {}
-        )
-        record["paths"] = paths
         if job.store is None:
+            if recorded:
+                self._record(sampler.name, None, paths)
             return sampler
         cube = cube_of(job.store, hazard, sampler)
         published = cube.published_paths()
-        if cube.folder.url not in self._held:
-            job.resources.enter_context(leased(cube.folder))
-        self._held[cube.folder.url] = cube, sampler, paths
+        self._hold(cube, sampler, paths)
         missing, damaged = cube.missing_parts(paths)
         if damaged:
             job.warnings.append(f"{cube.folder.url} had lost files of {damaged} parts, which were simulated again.")
-        if missing or published < paths:
+        if not (reused := not missing and published >= paths):
             job.store.check_room(len(missing) * cube.layout.part_bytes)
-            cube.begin()
-            if missing:
-                write_parts(job.pool, cube, sampler, missing, job.options.block_paths)
-            cube.publish(paths)
+            with cube.being_written(paths):
+                if missing:
+                    write_parts(job.pool, cube, sampler, missing, job.options.block_paths)
+        if recorded:
             drawn = sum(min(cube.part_paths, paths - part * cube.part_paths) for part in missing)
-            record |= {"reused": False, "simulated_paths": record.get("simulated_paths", 0) + drawn}
-        record["url"] = cube.folder.url
+            self._record(sampler.name, cube.folder.url, paths, drawn, reused)
         return cube
 
-    def of_model(self, model: Model, paths: int, recorded: bool = True) -> dict[str, Source]:
-        check_room(self._job.store, model, paths)
-        return {
-            name: self.ensure(model.market.hazards[name], sampler, paths, recorded)
-            for name, sampler in model.samplers.items()
-        }
+    def of_model(self, model: Model, paths: int, survey: Survey) -> tuple[dict[str, Source], Summary | None]:
+        """A new cube's parts are surveyed as they are written. If there is one, the summary comes back too."""
+        store, hazards, sources, new = self._job.store, model.market.hazards, dict[str, Source](), {}
+        check_room(store, model, paths)
+        for name, sampler in model.samplers.items():
+            cube = store and cube_of(store, hazards[name], sampler)
+            if cube and name in survey.hazards and cube.is_new():
+                self._hold(cube, sampler, paths)
+                self._record(name, cube.folder.url, paths)
+                sources[name], new[name] = cube, Writer(cube, sampler)
+            else:
+                sources[name] = self.ensure(hazards[name], sampler, paths)
+        if not new:
+            return sources, None
+        with ExitStack() as writing:
+            for writer in new.values():
+                writing.enter_context(writer.cube.being_written(paths))
+            summary = self.survey(survey, sources | new, paths, "simulating and pricing")
+        for name, writer in new.items():
+            self._record(name, writer.cube.folder.url, paths, paths)
+        return sources, summary
 
     def mending(self, work: Callable[[], T]) -> T:
         """Does the work. If that meets a damaged part, it mends the cube, says so and starts again."""
@@ -103,7 +126,6 @@ class Cubes:
 def repair(pool: Pool, cube: StoredCube, sampler: Sampler, paths: int) -> list[int]:
     """Simulates the damaged parts again, and only those."""
     parts = list(damaged_parts(pool, cube, paths))
-    cube.begin()
-    write_parts(pool, cube, sampler, parts)
-    cube.publish(paths)
+    with cube.being_written(paths):
+        write_parts(pool, cube, sampler, parts)
     return parts

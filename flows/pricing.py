@@ -58,6 +58,8 @@ class PricingRun:
     cubes: Cubes
     paths: int
     sources: dict[str, Source] = field(default_factory=dict)
+    surveyed: Summary | None = None
+    """The first pass, if it was made while a cube was written."""
     valuations: dict[str, Valuation] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -76,9 +78,9 @@ class PricingRun:
         return self.model.market
 
     def simulate(self) -> None:
-        self.sources = self.cubes.of_model(self.model, self.paths)
+        self.sources, self.surveyed = self.cubes.of_model(self.model, self.paths, self._first_pass())
 
-    def _first_pass(self) -> Summary:
+    def _first_pass(self) -> Survey:
         surveys: dict[str, Survey] = {
             "prices": self.pricing,
             "towers": Pricing([(one, self.market) for one in self.towers.values()]),
@@ -87,7 +89,7 @@ class PricingRun:
             surveys["curves"] = Exceedance(self.market, self.indicators, self.market.contracts)
         if self.portfolio:
             surveys |= self.portfolio.first_surveys(self.paths)
-        return self.cubes.survey(Together(surveys), self.sources, self.paths, "pricing")
+        return Together(surveys)
 
     def _paths_needed(self, summary: Summary) -> dict[str, float]:
         """For each simulated price that misses its target, the paths that should meet it."""
@@ -106,7 +108,7 @@ class PricingRun:
         fixed = any(hazard.fixed_paths for hazard in self.market.hazards.values())
         cap = self.paths if fixed else max(simulation.max_paths or min(100 * self.model.paths, MAX_PATHS), self.paths)
         while True:
-            summary = self._first_pass()
+            summary = self.surveyed or self.cubes.survey(self._first_pass(), self.sources, self.paths, "pricing")
             self.valuations = dict(zip(self.market.contracts, self.pricing.valuations(summary["prices"]), strict=True))
             needed = self._paths_needed(summary)
             if not needed or self.paths >= cap:

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import catcube
+from catcube.data.storage import Folder
 from catcube.engine.exceedance import Collected, Curve, Histogram
 from catcube.engine.sampling import CountingSampler
 from tests.oracles import exceedance_point
@@ -192,6 +193,36 @@ def test_contracts_and_rates_reuse_a_cube_and_more_paths_extend_it():
     assert facts(study(seed=2))[0] != url
 
 
+def test_pricing_a_new_cube_as_it_is_written_changes_no_digit(monkeypatch):
+    """One hazard is stored already, two are new and have parts of different sizes, and one has no contract."""
+    hazards = {"storm": hazard(), "hail": hazard(rate=40), "flood": hazard(rate=1), "idle": hazard(rate=2)}
+    contracts = {name: LAYER | {"hazard": name} for name in ("storm", "hail", "flood")}
+    stated = study(contracts, paths=70_001, report={"return_periods": []}) | {"hazards": hazards}
+    catcube.run(study(paths=70_001), direct=True)
+    read, sources = Folder.read, set()
+
+    def noted(folder, name):
+        sources.update([folder.name.split("-")[0]] * ("/c." in name))
+        return read(folder, name)
+
+    monkeypatch.setattr(Folder, "read", noted)
+    fresh = catcube.run(stated, direct=True, block_paths=1)
+    assert sources == {"storm"}
+    assert [cube["simulated_paths"] for cube in fresh.run["cubes"].values()] == [0, 70_001, 70_001, 70_001]
+    assert catcube.verify_cubes()["state"].tolist() == ["sound"] * 4
+    pd.testing.assert_frame_equal(fresh.prices, catcube.run(stated, direct=True).prices, check_exact=True)
+
+
+def test_a_cube_whose_pricing_is_refused_midway_is_finished_by_the_next_run():
+    overlapping = {"a": LAYER, "b": LAYER, "net": LAYER | {"net_of": ["a", "b"]}}
+    with pytest.raises(catcube.InputError, match="overlap"):
+        catcube.run(study(overlapping, paths=70_000), direct=True)
+    assert catcube.list_cubes()["state"].tolist() == ["incomplete"]
+    again = catcube.run(study(paths=70_000), direct=True)
+    assert again.run["cubes"]["storm"]["simulated_paths"] == 70_000 - 65_536
+    assert again.prices.equals(run(study(paths=70_000)).prices)
+
+
 def test_a_cube_is_the_same_on_a_generic_processor():
     """Each sampling kernel takes part."""
     body = {"model": "spliced", "threshold": 9, "tail_probability": 0.3, "tail": {"shape": 0.2, "scale": 3}}
@@ -229,12 +260,13 @@ def test_the_kept_cube_of_format_1_opens_whole_and_can_be_repaired():
     assert len(cube.events) == expected["events"]
     assert cube.events_of([3])["time"].tolist() == expected["times"]
     assert cube.price(expected["contract"])["price"] == pytest.approx(expected["price"], rel=1e-12)
-    before = Path(url, "events/value/c.0.0.0").read_bytes()
-    Path(url, "events/value/c.0.0.0").unlink()
+    before = {name: Path(url, name).read_bytes() for name in ("events/value/c.0.0.0", "events/time/c.0.0")}
+    for name in before:
+        Path(url, name).unlink()
     assert catcube.verify_cubes("store", repair=True)["state"].tolist() == ["repaired"]
-    assert np.frombuffer(Path(url, "events/value/c.0.0.0").read_bytes()[:-4], "<f4") == pytest.approx(
-        np.frombuffer(before[:-4], "<f4"), rel=2e-7, nan_ok=True
-    )
+    for name, kept in before.items():
+        again = np.frombuffer(Path(url, name).read_bytes()[:-4], "<f4")
+        assert again == pytest.approx(np.frombuffer(kept[:-4], "<f4"), rel=2e-7, nan_ok=True)
 
 
 def test_a_newer_format_is_refused_by_name():

@@ -101,6 +101,8 @@ def test_ten_thousand_positions_read_each_block_twice(monkeypatch):
     reads, read = Counter(), Folder.read
     monkeypatch.setattr(Folder, "read", lambda folder, name: reads.update([name]) or read(folder, name))
     monkeypatch.setattr("catcube.flows.job.SMALL_WORK", np.inf)
+    catcube.run(study(paths=500), direct=True)
+    reads.clear()
     tables = catcube.run(study(paths=500, portfolio={"table": "book.csv"}), direct=True).tables
     assert reads["events/value/c.0.0.0"] == 2
     assert tables["positions"]["tvar_share"].sum() == pytest.approx(tables["portfolio"]["value"].iloc[-1])

@@ -7,6 +7,7 @@ from scipy import stats
 from catcube.engine.hazard import StatedHazard
 from catcube.engine.kernels import philox
 from catcube.engine.kernels.sums import tree_sum
+from catcube.engine.kernels.times import ordered_times
 from catcube.engine.reduction import tree_total
 from tests import oracles
 from tests.support import GPD, hazard
@@ -70,6 +71,22 @@ def test_times_are_ordered_uniform_and_unrelated_to_size():
     assert 0 <= times.min() < times.max() < 1
     assert stats.kstest(times, "uniform").pvalue > 1e-3
     assert stats.spearmanr(times, block.values("loss")).pvalue > 1e-3
+
+
+@given(
+    st.lists(st.lists(st.sampled_from([0, 1, 2, 7, 8, 9, 41, 3000]), min_size=2, max_size=2), min_size=1, max_size=12),
+    st.integers(0, 3_999_999_000),
+)
+def test_a_years_times_follow_from_its_own_draws_alone(counts, first_path):
+    counts, key = np.array(counts, np.int32), np.uint64(11)
+    ends = np.cumsum(counts)[:-1]
+    times = ordered_times(counts, first_path, 1, key)
+    draws = (philox.event_bits(counts, first_path, 1, 1, key)[0, :-3] + 0.5) / 2**32
+    for found, uniforms in zip(np.split(times, ends), np.split(draws, ends), strict=True):
+        assert found == pytest.approx(1 - np.cumprod(uniforms ** (1 / np.arange(len(uniforms), 0, -1))), abs=2e-6)
+        assert np.all(np.diff(found) >= 0)
+    alone = [ordered_times(counts[path : path + 1], first_path + path, 1, key) for path in range(len(counts))]
+    assert times.tolist() == np.concatenate(alone).tolist()
 
 
 def test_a_changed_parameter_reuses_the_draws_and_another_name_or_seed_does_not():

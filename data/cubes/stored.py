@@ -4,6 +4,8 @@
 all parts are, so until then no reader can open the cube, with catcube or without.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -90,6 +92,9 @@ class StoredCube:
             Layout.from_attributes(attributes, self.folder.url)
         return paths if isinstance(paths := attributes.get("paths"), int) else 0
 
+    def is_new(self) -> bool:
+        return not (self.published_paths() or self.folder.names(MARKS))
+
     def missing_parts(self, paths: int) -> tuple[list[int], int]:
         """The parts that lack a file, and how many of those had been finished once."""
         present = {f"{array}/{name}" for array in (MARKS, *ARRAYS) for name in self.folder.names(array)}
@@ -101,21 +106,15 @@ class StoredCube:
         """An estimate that takes no time, however many paths are asked for."""
         return max(self.layout.parts(paths) - len(self.folder.names(MARKS)), 0) * self.layout.part_bytes
 
-    def begin(self) -> None:
+    @contextmanager
+    def being_written(self, paths: int) -> Iterator[None]:
+        """The first `paths` paths are published if the work inside succeeds."""
         if attributes := _attributes(self.folder, LEDGER):
             Layout.from_attributes(attributes, self.folder.url)
         if attributes != self.layout.attributes:
             self.folder.write_json(LEDGER, group(self.layout.attributes))
-
-    def write(self, source: Source, parts: list[int]) -> None:
-        if self.folder.read(LEDGER) is None:
-            raise InputError(
-                f"a worker does not see {self.folder.url}. Choose a --store that all workers reach, "
-                "such as a shared file system or an object store."
-            )
-        for part in parts:
-            block: Block = source.part(part)
-            write_part(self.folder, self.layout, part, block)
+        yield
+        self._publish(paths)
 
     def _metadata(self, paths: int) -> dict[str, Any]:
         """Every file that is not a part's, the root last."""
@@ -136,11 +135,11 @@ class StoredCube:
             ROOT: root,
         }
 
-    def publish(self, paths: int) -> None:
+    def _publish(self, paths: int) -> None:
         """Makes the first `paths` paths visible, unless another run has published more."""
         for name, content in self._metadata(max(paths, self.published_paths())).items():
             if name == ROOT and self.published_paths() > content["attributes"]["paths"]:
-                return self.publish(paths)
+                return self._publish(paths)
             self.folder.write(name, [content]) if isinstance(content, bytes) else self.folder.write_json(name, content)
         return None
 
@@ -167,3 +166,25 @@ class StoredCube:
                 "Run catcube cubes verify --repair, or run its study again."
             )
         return paths
+
+
+@dataclass(frozen=True)
+class Writer:
+    """A source that stores each part as it hands it out, so that a survey need not read it back."""
+
+    cube: StoredCube
+    source: Source
+
+    @property
+    def part_paths(self) -> int:
+        return self.cube.part_paths
+
+    def part(self, index: int) -> Block:
+        if self.cube.folder.read(LEDGER) is None:
+            raise InputError(
+                f"a worker does not see {self.cube.folder.url}. Choose a --store that all workers reach, "
+                "such as a shared file system or an object store."
+            )
+        block = self.source.part(index)
+        write_part(self.cube.folder, self.cube.layout, index, block)
+        return block

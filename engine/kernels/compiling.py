@@ -13,6 +13,8 @@ from typing import Any
 
 import numba
 import numba.extending
+from llvmlite.binding import set_option
+from numba.core.compiler_lock import global_compiler_lock
 
 Compiled = Callable[..., Any]
 
@@ -48,6 +50,26 @@ def kernel(function: Compiled) -> Compiled:
         return numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
     finally:
         settings.CACHE_DIR = before
+
+
+def interleaved_kernel(function: Compiled) -> Compiled:
+    """A kernel whose loops are long chains of arithmetic, which run a third faster on four vectors at a time.
+
+    LLVM does that only when told, and can be told only for the whole process; numba's lock keeps it to this kernel.
+    """
+    dispatcher: Any = kernel(function)
+    plain = dispatcher.compile
+
+    def compile_interleaved(signature: Any) -> Any:
+        with global_compiler_lock:
+            set_option("", "-force-vector-interleave=4")
+            try:
+                return plain(signature)
+            finally:
+                set_option("", "-force-vector-interleave=0")
+
+    dispatcher.compile = compile_interleaved
+    return dispatcher
 
 
 def inlined(function: Compiled) -> Compiled:

@@ -7,7 +7,7 @@ Each loop does little, so that the processor can overlap its iterations.
 import numpy as np
 
 from catcube.engine.arrays import Bits, Singles
-from catcube.engine.kernels.compiling import inlined, kernel
+from catcube.engine.kernels.compiling import inlined, interleaved_kernel, kernel
 from catcube.engine.kernels.elementary import (
     BELOW_ONE,
     ONE,
@@ -39,7 +39,7 @@ def _log_expm1(theta: float) -> np.float32:
     return f32(theta + np.log(-np.expm1(-theta)))
 
 
-@kernel
+@inlined
 def _log_exponentials(bits: Bits, out: Singles) -> None:
     for i in range(len(out)):
         out[i] = -log1p(-uniform(bits[i]))
@@ -47,7 +47,7 @@ def _log_exponentials(bits: Bits, out: Singles) -> None:
         out[i] = log(out[i])
 
 
-@kernel
+@interleaved_kernel
 def stable_exponent(angle_bits: Bits, wait_bits: Bits, alpha: float) -> Singles:
     """α × the logarithm of a positive α-stable draw (Kanter 1975)."""
     out = np.zeros(len(angle_bits), f32)
@@ -63,7 +63,7 @@ def stable_exponent(angle_bits: Bits, wait_bits: Bits, alpha: float) -> Singles:
     return out
 
 
-@kernel
+@interleaved_kernel
 def gumbel_member(bits: Bits, frailty: Singles, theta: float, out: Singles) -> None:
     """One coordinate, given log(frailty) / θ (Marshall and Olkin 1988)."""
     _log_exponentials(bits, out)
@@ -73,7 +73,7 @@ def gumbel_member(bits: Bits, frailty: Singles, theta: float, out: Singles) -> N
         out[i] = as_survival(-expm1(-at_most(out[i], f32(40))))
 
 
-@kernel
+@interleaved_kernel
 def clayton_member(bits: Bits, log_total: Singles, earlier: int, theta: float, out: Singles) -> None:
     """The next coordinate by conditional inversion; `log_total` is log(1 + Σ(u^-θ - 1)) so far."""
     power = f32(theta / (1 + earlier * theta))
@@ -88,7 +88,7 @@ def clayton_member(bits: Bits, log_total: Singles, earlier: int, theta: float, o
         out[i] = as_survival(-expm1(-out[i]))
 
 
-@kernel
+@interleaved_kernel
 def logarithmic_frailty(first_bits: Bits, second_bits: Bits, theta: float) -> Singles:
     """The logarithm of a logarithmic-series draw (Kemp 1981), which can be as large as e^θ."""
     out = np.empty(len(first_bits), f32)
@@ -102,7 +102,7 @@ def logarithmic_frailty(first_bits: Bits, second_bits: Bits, theta: float) -> Si
     return out
 
 
-@kernel
+@interleaved_kernel
 def frank_member(bits: Bits, log_frailty: Singles, theta: float, out: Singles) -> None:
     _log_exponentials(bits, out)
     top = _log_expm1(theta)
@@ -113,7 +113,7 @@ def frank_member(bits: Bits, log_frailty: Singles, theta: float, out: Singles) -
         out[i] = as_survival(softplus(out[i]) * f32(1 / theta))
 
 
-@kernel
+@interleaved_kernel
 def frank_given(given: Singles, draws: Singles, theta: float, out: Singles, pair: Singles) -> None:
     """The second of a pair by conditional inversion: e^(θs₂) = 1 + r·e^(θs₁).
 
@@ -138,7 +138,7 @@ def frank_given(given: Singles, draws: Singles, theta: float, out: Singles, pair
                 reach[i] = spared[i] * (ONE - v[i]) * ratios[i] / v[i]
 
 
-@kernel
+@interleaved_kernel
 def beside_frank_pair(reach: Singles, bits: Bits, ratio: float) -> None:
     """Turns `reach` into the draws from which `frank_given` makes a third coordinate beside a nested pair.
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
+from catcube.engine.arrays import Amounts, Floats, Integers, Singles
 from catcube.engine.kernels.compiling import kernel
-from catcube.engine.kernels.elementary import BELOW_ONE, at_least, at_most, expm1, f32, log, uniform
+from catcube.engine.kernels.elementary import at_least, at_most
 from catcube.engine.kernels.lanes import LANES, layer_of_run, total_of_run
 
 
@@ -42,36 +42,6 @@ def layer_by_year(values: Amounts, counts: Integers, retention: float, limit: fl
     The retention is rounded to the precision of the values.
     """
     return _over_years(np.ascontiguousarray(values), counts, True, float(retention), float(limit))
-
-
-@kernel
-def ordered_times(bits: Bits, counts: Integers) -> Singles:
-    """Uniform times of year, drawn in order.
-
-    Of n uniform times, the first leaves the share U^(1/n) of the year; the next leaves U^(1/(n-1)) of that.
-    """
-    # Spare room lets every year write whole vectors; the next year overwrites the overhang.
-    room = np.empty(len(bits) + LANES, f32)
-    cells = counts.reshape(counts.size)
-    event = 0
-    for count in cells:
-        for done in range(0, count, LANES):
-            for lane in range(LANES):
-                room[np.uint64(event + done + lane)] = f32(np.int32(count - done)) - f32(lane)
-        event += count
-    out = room[: len(bits)]
-    for i in range(len(bits)):
-        out[i] = log(uniform(bits[i])) / out[i]
-    event = 0
-    for count in cells:
-        running = f32(0)
-        for k in range(count):
-            running += out[np.uint64(event + k)]
-            out[np.uint64(event + k)] = running
-        event += count
-    for i in range(len(bits)):
-        out[i] = at_most(-expm1(out[i]), BELOW_ONE)
-    return out
 
 
 @kernel

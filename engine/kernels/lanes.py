@@ -135,10 +135,9 @@ def _over_run(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     def widen(value: Any, to: Any) -> Any:
         return value if value.type == to else builder.fpext(value, to)
 
-    with cgutils.for_range_slice(builder, count.type(0), count, count.type(LANES)) as (done, _):
+    def add(done: Any, inside: Any = None) -> None:
         loaded = builder.load(address(context, builder, kind, arguments[0], builder.add(start, done), stored), align=4)
-        inside = builder.icmp_signed("<", lane, splat(builder, builder.trunc(builder.sub(count, done), ir.IntType(32))))
-        kept = builder.select(inside, loaded, lowest)
+        kept = loaded if inside is None else builder.select(inside, loaded, lowest)
         builder.store(larger(kept, builder.load(largest)), largest)
         if layer:
             retention, limit = (
@@ -148,8 +147,14 @@ def _over_run(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
             excess = builder.fsub(widen(larger(kept, retention), doubles), widen(retention, doubles))
             added = builder.select(builder.fcmp_ordered("<", excess, limit), excess, limit)
         else:
-            added = widen(builder.select(inside, loaded, ir.Constant(stored, None)), doubles)
+            zeros = ir.Constant(stored, None)
+            added = widen(loaded if inside is None else builder.select(inside, loaded, zeros), doubles)
         builder.store(builder.fadd(builder.load(total), added), total)
+
+    whole = builder.and_(count, count.type(-LANES))
+    with cgutils.for_range_slice(builder, count.type(0), whole, count.type(LANES)) as (done, _):
+        add(done)
+    add(whole, builder.icmp_signed("<", lane, splat(builder, builder.trunc(builder.sub(count, whole), ir.IntType(32)))))
     top = widen(_fold(builder, builder.load(largest), larger), ir.DoubleType())
     return context.make_tuple(builder, signature.return_type, [_fold(builder, builder.load(total), builder.fadd), top])
 

@@ -14,6 +14,7 @@ from catcube.cluster.blocks import run_survey
 from catcube.cluster.pool import InProcess, Pool
 from catcube.data.cubes import exports, frames
 from catcube.data.cubes.stored import StoredCube
+from catcube.data.results import EXCEEDANCE_COLUMNS
 from catcube.data.storage import Folder, Location
 from catcube.data.study.model import market_of, rates_of
 from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Report
@@ -22,7 +23,7 @@ from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market, the_only
 from catcube.engine.errors import InputError, counted, suggestion
 from catcube.engine.queries import AnnualMoments, Chance, Worst
-from catcube.engine.survey import Curves, Exceedance, Pricing, Summary, Survey, curves_of
+from catcube.engine.survey import Exceedance, Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
 from catcube.engine.valuation import PATH_METHODS, without_paths
 from catcube.flows.pricing import contract_warnings, price_table
 
@@ -120,17 +121,9 @@ class Cube:
             )
         if max(periods, default=0) > size:
             raise InputError(f"a return period of {max(periods):g} is longer than the {size:,} years simulated.")
-        found = self._survey(survey.collecting(Curves({key: curve.wanted(periods) for key, curve in curves.items()})))
-        points = [
-            (key[1], curve.point(period, found.get(("curve", *key))))
-            for key, curve in curves.items()
-            for period in periods
-        ]
-        has_mean = self._has_moment(name, 1, "no TVaR")
-        return pd.DataFrame(
-            [(basis, point.return_period, point.loss, point.tvar if has_mean else np.nan) for basis, point in points],
-            columns=["basis", "return_period", "loss", "tvar"],
-        )
+        rows = curve_rows(curves, periods, self._survey(survey.collecting(curves_wanted(curves, periods))))
+        table = pd.DataFrame(rows, columns=EXCEEDANCE_COLUMNS).drop(columns="subject")
+        return table if self._has_moment(name, 1, "no TVaR") else table.assign(tvar=np.nan)
 
     def _has_moment(self, indicator: str, order: int, lack: str) -> bool:
         if (index := self._hazards[self.hazard].tail_index(indicator)) <= order:

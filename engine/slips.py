@@ -1,5 +1,6 @@
 """Terms that are valid, but more likely a slip than meant."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 from catcube.engine.contracts.base import Contract, Market
@@ -23,3 +24,7 @@ def likely_slips(contract: Contract, market: Market) -> list[str]:
             if margin.sf(contract.retention + contract.limit) > _NEARLY_ALL * margin.sf(0.0):
                 found.append("is exhausted by nearly every event. Check that its terms are in the unit of the losses.")
     return found
+
+
+def slips_of(kind: str, contracts: Mapping[str, Contract], market: Market) -> list[str]:
+    return [f'{kind} "{name}" {slip}' for name, one in contracts.items() for slip in likely_slips(one, market)]

@@ -1,7 +1,7 @@
 """The work that is done on each block of paths, and the small summary that comes back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -83,6 +83,24 @@ COUNTING = Curves()
 def curves_of(summary: Mapping[Any, Any]) -> dict[CurveKey, Curve]:
     """From the histograms of a first pass."""
     return {key[1:]: Curve(counted) for key, counted in summary.items() if key[0] == "curve"}
+
+
+def curves_wanted(curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Curves:
+    """What a second pass must collect. Periods longer than a curve's sample are left out."""
+    return Curves({key: curve.wanted([one for one in periods if one <= curve.size]) for key, curve in curves.items()})
+
+
+def curve_rows(
+    curves: Mapping[CurveKey, Curve], periods: Sequence[float], second: Mapping[Any, Any]
+) -> list[tuple[str, str, float, float, float]]:
+    """Subject, basis, return period, loss and TVaR, from that second pass."""
+    points = (
+        (key, curve.point(period, second.get(("curve", *key))))
+        for key, curve in curves.items()
+        for period in periods
+        if period <= curve.size
+    )
+    return [(*key, point.return_period, point.loss, point.tvar) for key, point in points]
 
 
 @dataclass(frozen=True)

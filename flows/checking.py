@@ -6,10 +6,21 @@ from catcube.data.storage import Folder
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
-from catcube.engine.errors import InputError
+from catcube.engine.errors import InputError, counted
+from catcube.engine.slips import slips_of
 from catcube.flows.cubes import check_room, cube_of
 from catcube.flows.fitting import FitCache, fit_study
-from catcube.flows.sweeping import plan_sweeps
+from catcube.flows.sweep_plans import plan_sweeps
+
+_MOST_POSITIONS_NAMED = 5
+
+
+def _slips(model: Model) -> list[str]:
+    market, positions = model.market, {name: position.contract for name, position in model.positions.items()}
+    found = slips_of("position", positions, market)
+    if (more := len(found) - _MOST_POSITIONS_NAMED) > 0:
+        found[_MOST_POSITIONS_NAMED:] = [f"the positions have {counted(more, 'more such warning')}."]
+    return slips_of("contract", market.contracts, market) + found
 
 
 def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict[str, Any]:
@@ -18,7 +29,7 @@ def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict
     if not (settings.hazards or settings.programme or settings.rates):
         raise InputError("the study has nothing in it. Add a [hazards.NAME] table; catcube demo leaves an example.")
     inputs = Inputs.read(study)
-    fitted = fit_study(inputs, FitCache(store, writes=False), evidence=False)
+    fitted = fit_study(inputs, FitCache(store, writes=False))
     model = Model.of(fitted.document, inputs)
     check_room(store, model, model.paths)
     hazards = {}
@@ -52,6 +63,6 @@ def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict
             }
             for plan in plans
         },
-        "warnings": inputs.warnings + fitted.findings.warnings,
+        "warnings": inputs.warnings + fitted.findings.warnings + _slips(model),
     }
     return work | programme

@@ -25,7 +25,7 @@ from catcube.engine.programme.problem import Policy, Problem, Terms
 from catcube.flows.cubes import Cubes
 from catcube.flows.job import Job
 from catcube.flows.programme_sources import Sources, read_sources
-from catcube.flows.sweeping import is_programme_sweep
+from catcube.flows.sweep_plans import is_programme_sweep
 
 MOST_FRONTIER_POINTS = 10_000
 

@@ -22,7 +22,17 @@ from catcube.engine.exceedance import Curve
 from catcube.engine.kernels.sums import Sum
 from catcube.engine.sampling import MAX_PATHS
 from catcube.engine.slips import likely_slips
-from catcube.engine.survey import CurveKey, Curves, Exceedance, Pricing, Summary, Survey, Together, curves_of
+from catcube.engine.survey import (
+    CurveKey,
+    Exceedance,
+    Pricing,
+    Summary,
+    Survey,
+    Together,
+    curve_rows,
+    curves_of,
+    curves_wanted,
+)
 from catcube.engine.valuation import FEWEST_HITS, PATH_METHODS, Valuation, without_paths
 from catcube.flows.cubes import Cubes, check_room, values_drawn
 from catcube.flows.fitting import FittedStudy, read_and_fit
@@ -181,13 +191,6 @@ class PricingRun:
                 row["implied_wang"], row["implied_wang_std_error"] = comparisons.implied_wang(bond, self._value)
         return row
 
-    def _reachable(self, curve: Curve, subject: str) -> list[float]:
-        if self.stated_periods and max(self.periods) > curve.size:
-            self.results.warnings.append(
-                f"{subject}: return periods above {curve.size:,}, the number of years simulated, are left out."
-            )
-        return [period for period in self.periods if period <= curve.size]
-
     def _tail_indices(self) -> dict[str, float]:
         indices = {
             f"{name}.{indicator}": self.market.hazards[name].tail_index(indicator)
@@ -197,19 +200,23 @@ class PricingRun:
 
     def rank(self, first: Summary) -> None:
         curves: dict[CurveKey, Curve] = curves_of(first.get("curves", {}))
-        periods = {key: self._reachable(curve, key[0]) for key, curve in curves.items()}
-        wanted = Curves({key: curve.wanted(periods[key]) for key, curve in curves.items()})
+        self.results.warnings += [
+            f"{subject}: return periods above {curve.size:,}, the number of years simulated, are left out."
+            for (subject, _), curve in curves.items()
+            if self.stated_periods and max(self.periods) > curve.size
+        ]
+        wanted = curves_wanted(curves, self.periods)
         surveys: dict[str, Survey] = (
             {"curves": Exceedance(self.market, self.indicators, self.market.contracts, wanted)} if curves else {}
         )
         if self.portfolio:
             surveys |= self.portfolio.second_surveys(first, self.periods)
         second = self.cubes.survey(Together(surveys), self.sources, self.paths, "ranking") if surveys else Summary()
-        indices, rows = self._tail_indices(), []
-        for key, curve in curves.items():
-            for period in periods[key]:
-                point = curve.point(period, second["curves"].get(("curve", *key)))
-                rows.append([*key, period, point.loss, point.tvar if indices[key[0]] > 1 else np.nan])
+        indices = self._tail_indices()
+        rows = [
+            (*row[:-1], row[-1] if indices[row[0]] > 1 else np.nan)
+            for row in curve_rows(curves, self.periods, second.get("curves", {}))
+        ]
         for subject in dict.fromkeys(subject for subject, _ in curves if indices[subject] <= 2):
             consequence = (
                 "its mean is infinite, so it has no TVaR"

@@ -20,7 +20,7 @@ from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import CatcubeError, CubeError, InputError, located
 from catcube.engine.portfolio import GROSS, NET, PortfolioSurvey, SecondPass, tvar_shares
 from catcube.engine.slips import likely_slips
-from catcube.engine.survey import Curves, Pricing, Summary, Survey, curves_of
+from catcube.engine.survey import Curves, Pricing, Summary, Survey, curve_rows, curves_of
 from catcube.engine.valuation import PATH_METHODS, Valuation, without_paths
 from catcube.flows.cubes import Cubes
 from catcube.flows.fitting import FittedStudy
@@ -105,7 +105,7 @@ class Revaluation:
         clusters = self.paths / max(self.model.market.hazards[name].cluster_paths for name in self.survey.hazards)
         return float(np.sqrt(max(squares / self.paths - (total / self.paths) ** 2, 0) / max(clusters - 1, 1)))
 
-    def conclude(self, first: Summary, second: Summary, results: Results) -> list[list[Any]]:
+    def conclude(self, first: Summary, second: Summary, results: Results) -> list[tuple[str, str, float, float, float]]:
         """Adds the portfolio's tables, and returns its rows of the exceedance table."""
         found, index = second["portfolio"], min(contract.tail_index(self.model.market) for contract in self.contracts)
         tail = {
@@ -146,12 +146,7 @@ class Revaluation:
         )
         self._warn(results, tail[NET].tail_count, index)
         self.job.facts |= {"as_of": self.as_of.isoformat(), "portfolio": {"level": self.level, "horizon": self.horizon}}
-        points = [
-            (key, curve.point(period, found.get(("curve", *key))))
-            for key, curve in self.curves.items()
-            for period in self.periods
-        ]
-        return [[*key, point.return_period, point.loss, point.tvar] for key, point in points]
+        return curve_rows(self.curves, self.periods, found)
 
     def _warn(self, results: Results, tail_paths: int, index: float) -> None:
         doubtful = [

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
+from scipy import stats
 
 import catcube
 from catcube.data.study.dotted import assigned
@@ -36,7 +37,19 @@ def test_terms_in_the_wrong_form_are_refused(contract, message):
 def test_unlikely_terms_are_a_warning(terms, message):
     assert warned(run(study({"it": LAYER | terms})), message)
     assert warned(run(study({}, portfolio={"positions": [LAYER | terms]})), message)
-    assert not run(study()).warnings
+    for stated in (study({"it": LAYER | terms}), study({}, portfolio={"positions": [LAYER | terms] * 7})):
+        assert message in catcube.check(stated)["warnings"][0]
+    assert not run(study()).warnings + catcube.check(study())["warnings"]
+
+
+def test_a_sweep_warns_of_unlikely_terms_and_of_what_it_leaves_out():
+    def warnings(loadings, **sections):
+        sweeps = {"load": {"axes": {"contracts.layer.premium.loading": loadings}}}
+        return catcube.sweep(study(sweeps=sweeps, **sections), direct=True, no_store=True).warnings
+
+    assert not warnings([0.1, 0.2])
+    assert "loading of 2000%" in warnings([0, 10, 20])[0]
+    assert "leaves out the study's [portfolio]" in warnings([0.1], portfolio={"positions": [LAYER]})[0]
 
 
 def test_a_layer_that_no_path_reaches_has_one_warning():
@@ -62,7 +75,19 @@ def test_shares_of_more_than_the_whole_loss_have_no_net():
 def test_stated_parameters_that_the_catalogue_rules_out(key, value, message):
     fitted = run(example("hurricanes"), paths=2000).fitted
     assert not warned(run(fitted), "the stated")
-    assert warned(run(assigned(fitted, ["hazards", "hurricane", *key.split(".")], value)), message)
+    changed = assigned(fitted, ["hazards", "hurricane", *key.split(".")], value)
+    assert warned(run(changed), message)
+    assert any(message in warning for warning in catcube.check(changed)["warnings"])
+
+
+@pytest.mark.parametrize("rate", [0.6, 0.8, 1, 2.4, 3, 4])
+def test_a_stated_rate_is_judged_by_its_own_frequency_model(rate):
+    """The catalogue has 94 events in 63 years."""
+    frequency = {"model": "negative_binomial", "rate": rate, "size": 0.8}
+    stated = assigned(example("hurricanes"), ["hazards", "hurricane", "frequency"], frequency)
+    total = stats.nbinom(63 * 0.8, 0.8 / (0.8 + rate))
+    found = any("the stated rate" in warning for warning in catcube.check(stated)["warnings"])
+    assert found == (min(total.cdf(94), total.sf(93)) < 1e-4)
 
 
 def test_a_sweep_says_when_a_threshold_is_not_refitted():

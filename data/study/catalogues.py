@@ -9,7 +9,7 @@ from catcube.data.study.files import Files, date_columns
 from catcube.data.study.schema import CatalogueSource, RateHistory
 from catcube.data.study.validation import validated
 from catcube.data.tables.table import Dates, Table
-from catcube.engine.errors import InputError
+from catcube.engine.errors import InputError, counted
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.hazard import MARGIN_FIT_KEYS
 from catcube.engine.fit.rates import History
@@ -106,7 +106,7 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
         amounts = table.numbers(column)
         if (negative := amounts < 0).any():
             files.warnings.append(
-                f'{table.name}, column "{column}": {negative.sum()} values are negative, the first on line '
+                f'{table.name}, column "{column}": it has {counted(int(negative.sum()), "negative value")}, from line '
                 f"{table.cells.lines[np.argmax(negative)]}. If they mark unknown values, list them in missing."
             )
         if restate := options[indicator].restate:

@@ -85,6 +85,14 @@ def _too_far(at_most: float, at_least: float) -> bool:
     return min(at_most, at_least) < _CONTRADICTED
 
 
+def _tails_of_count(count: int, mean: float, size: float) -> tuple[float, float]:
+    """The chances of at most and at least `count`. Years add up: so do the sizes of negative binomials."""
+    if size == np.inf:
+        return special.pdtr(count, mean), special.pdtrc(count - 1, mean)
+    odds = mean / (size + mean)
+    return special.betaincc(count + 1, size, odds), special.betainc(count, size, odds)
+
+
 def contradictions(stated: Document, to_fit: list[str], catalogue: Catalogue) -> Iterator[str]:
     """Stated parameters that the catalogue all but rules out, as when a fitted study's data have changed."""
     for indicator, margin in stated["indicators"].items():
@@ -107,7 +115,7 @@ def contradictions(stated: Document, to_fit: list[str], catalogue: Catalogue) ->
         and isinstance(rate := stated["frequency"].get("rate"), int | float)
     ):
         count, mean = len(catalogue), rate * catalogue.span
-        if _too_far(special.pdtr(count, mean), special.pdtrc(count - 1, mean)):
+        if _too_far(*_tails_of_count(count, mean, stated["frequency"].get("size", np.inf) * catalogue.span)):
             yield f"the stated rate is {rate:.4g}, but the catalogue has {count / catalogue.span:.4g} events a year"
 
 

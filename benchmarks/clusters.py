@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import numpy as np
 import psutil
 import tomli_w
 from distributed import Client
 
 import catcube
+from benchmarks import baselines
 from benchmarks.harness import EVENTS_A_PATH, Row, agree, best_of, layer_study, model_of, pricing_of, rate
 from benchmarks.kernels import EXACT_LAYER, layer_seconds
 from catcube.cluster.backends import open_cluster
@@ -49,22 +51,23 @@ def _store_and_price(pool: Pool, paths: int) -> float:
 
 
 def through_dask() -> Iterator[Row]:
-    small, large = {}, {}
-    for workers in (1, 2):
-        with open_cluster(ClusterSpec(workers=workers)) as pool:
-            pool.client.wait_for_workers(workers)
-            small[workers] = min(_store_and_price(pool, 1_000_000) for _ in range(6))
-            large[workers] = min(_store_and_price(pool, 10_000_000) for _ in range(3))
-    for name, target in (("NumPy", 2), ("PAL", 5)):
-        detail = f"{rate(EVENTS_A_PATH * 1e6, small[1])} events/s on one worker"
-        yield Row.at_least(
-            f"Layer through Dask, cube written, against {name}", layer_seconds()[name] / small[1], target, detail
-        )
+    """Rivals take turns. The best run counts, since a virtual machine's writes stall on memory that it has not used."""
+    with open_cluster(ClusterSpec(workers=1)) as one, open_cluster(ClusterSpec(workers=2)) as two:
+        two.client.wait_for_workers(2)
+        turns = [
+            (_store_and_price(one, 1_000_000), best_of(1, lambda: baselines.layer(1_000_000))[0]) for _ in range(20)
+        ]
+        large = np.min([[_store_and_price(pool, 10_000_000) for pool in (one, two)] for _ in range(6)], axis=0)
+    (ours, numpy), (usual, usual_numpy) = np.min(turns, axis=0), np.median(turns, axis=0)
+    detail = f"{rate(EVENTS_A_PATH * 1e6, ours)} events/s on one worker"
+    for name, seconds, target in (("NumPy", numpy, 2), ("PAL", layer_seconds()["PAL"], 5)):
+        yield Row.at_least(f"Layer through Dask, cube written, against {name}", seconds / ours, target, detail)
+    yield Row("The same against NumPy, by the median run", f"{usual_numpy / usual:.2g} ×")
     yield Row.at_least(
         "Two workers against one, 10 million paths, cube written",
-        large[1] / large[2],
+        large[0] / large[1],
         1.7,
-        f"{large[2]:.1f} s against {large[1]:.1f} s",
+        f"{large[1]:.1f} s against {large[0]:.1f} s",
     )
 
 

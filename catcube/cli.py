@@ -35,6 +35,11 @@ def _print_warnings(found: list[str]) -> None:
         _print(f"warning: {warning}", sys.stderr)
 
 
+def _print_left_out(facts: dict[str, Any]) -> None:
+    for name, events in facts["events_after_period"].items():
+        _print(f"Catalogue of {name}: left out {counted(events, 'event')} after its period.")
+
+
 def _print_results(results: Any) -> None:
     short = {
         "attachment_probability": "P(attach)",
@@ -44,7 +49,7 @@ def _print_results(results: Any) -> None:
     }
     for name in ("prices", "uncertainty", "portfolio", "revaluation", "dikes", "premiums"):
         if len(results.tables.get(name, ())):
-            _print("")
+            _print(f"\nChange since {results.run['previous_as_of']}" if name == "revaluation" else "")
             _print_table(results.tables[name].rename(columns=short))
     if results.run["command"] == "fit":
         for (subject, kind), table in results.diagnostics.items():
@@ -59,6 +64,7 @@ def _print_results(results: Any) -> None:
     _print("")
     sys.stdout.flush()
     _print_warnings(results.warnings)
+    _print_left_out(results.run)
     for name, cube in results.run["cubes"].items():
         if cube["url"]:
             _print(
@@ -90,6 +96,7 @@ def _print_work(work: dict[str, Any]) -> None:
         )
     if "programme" in work:
         _print(f"  programme: {work['programme']['cells']:,} cells, {work['programme']['scenarios']:,} scenarios")
+    _print_left_out(work)
     _print_warnings(work["warnings"])
 
 
@@ -120,7 +127,7 @@ def _cubes(action: str, options: dict[str, Any]) -> int:
         return 0
     table = getattr(catcube, f"{action}_cubes")(**options)
     if table.empty:
-        _print("No cubes.")
+        _print("No cube to remove." if action == "prune" else "No cubes.")
         return 0
     _print_table(table.drop(columns="url", errors="ignore"), len(table))
     if action == "prune" and not options["confirm"]:

@@ -4,11 +4,12 @@ import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import Field
 
 from catcube.cluster.blocks import run_survey
 from catcube.cluster.pool import InProcess, Pool
@@ -17,12 +18,13 @@ from catcube.data.cubes.stored import StoredCube
 from catcube.data.results import EXCEEDANCE_COLUMNS
 from catcube.data.storage import Folder, Location
 from catcube.data.study.model import market_of, rates_of
-from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Report
+from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Document, Report
 from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market, the_only
 from catcube.engine.errors import InputError, counted, suggestion
 from catcube.engine.queries import AnnualMoments, Chance, Worst
+from catcube.engine.spec import Count
 from catcube.engine.survey import Exceedance, Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
 from catcube.engine.valuation import PATH_METHODS, without_paths
 from catcube.flows.pricing import contract_warnings, price_table
@@ -31,6 +33,11 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Years = int | Sequence[int] | None
+_Levels = dict[str, Annotated[float, Field(allow_inf_nan=False)]]
+
+
+def _whole_numbers(stated: Any, name: str) -> list[int]:
+    return validated(list[int], np.atleast_1d(stated).tolist(), name)
 
 
 class Cube:
@@ -63,10 +70,10 @@ class Cube:
         return run_survey(self._pool, survey, {self.hazard: self._stored}, self.paths)
 
     def _years(self, years: Years) -> list[int]:
-        chosen = range(1, self.years + 1) if years is None else np.atleast_1d(years).tolist()
+        chosen = range(1, self.years + 1) if years is None else _whole_numbers(years, "years")
         if not chosen or not set(chosen) <= set(range(1, self.years + 1)):
             raise InputError(f"the cube's years are 1 to {self.years}, not {years}.")
-        return [int(year) - 1 for year in dict.fromkeys(chosen)]
+        return [year - 1 for year in dict.fromkeys(chosen)]
 
     def _indicator(self, name: str | None) -> str:
         return the_only("indicator", name, self.indicators)
@@ -80,11 +87,15 @@ class Cube:
             if indicators is None
             else [self._indicator(str(name)) for name in np.atleast_1d(indicators)]
         )
-        return self.annual.isel(path=paths, year=self._years(years)).sel(indicator=names)
+        chosen = self.annual.isel(year=self._years(years)).sel(indicator=names)
+        try:
+            return chosen.isel(path=paths)
+        except (IndexError, TypeError, ValueError):
+            raise InputError(f"paths takes a slice, or whole numbers from 0 to {self.paths - 1}.") from None
 
-    def events_of(self, paths: Sequence[int]) -> pd.DataFrame:
+    def events_of(self, paths: int | Sequence[int]) -> pd.DataFrame:
         """The events of these paths, in this order. Only the parts that hold them are read."""
-        wanted = np.array(list(dict.fromkeys(paths)), dtype=np.int64)
+        wanted = np.array(list(dict.fromkeys(_whole_numbers(paths, "paths"))))
         if not len(wanted) or wanted.min() < 0 or wanted.max() >= self.paths:
             raise InputError(f"name one or more paths from 0 to {self.paths - 1}.")
         parts, rows = np.divmod(wanted, self._stored.part_paths)
@@ -101,10 +112,8 @@ class Cube:
 
     def worst_paths(self, count: int = 10, indicator: str | None = None, years: Years = None) -> pd.DataFrame:
         """The events of the paths with the largest totals, worst first."""
-        leaders = self._survey(Worst(self.hazard, self._years(years), self._indicator(indicator), max(count, 0)))[
-            "leaders"
-        ]
-        return self.events_of(leaders.paths.tolist())
+        survey = Worst(self.hazard, self._years(years), self._indicator(indicator), validated(Count, count, "count"))
+        return self.events_of(self._survey(survey)["leaders"].paths.tolist())
 
     def exceedance(
         self, indicator: str | None = None, return_periods: Sequence[float] | None = None, years: Years = None
@@ -155,7 +164,8 @@ class Cube:
         if basis not in (bases := ("aggregate", "occurrence", "event")):
             raise InputError(f'there is no basis "{basis}". {suggestion(basis, bases)}')
         levels, conditions = (
-            {self._indicator(name): float(level) for name, level in one.items()} for one in (exceeds, given or {})
+            {self._indicator(name): level for name, level in validated(_Levels, one, place).items()}
+            for place, one in (("exceeds", exceeds), ("given", {} if given is None else given))
         )
         found = self._survey(Chance(self.hazard, self._years(years), levels, conditions, basis))
         if not found["cases"]:
@@ -167,14 +177,18 @@ class Cube:
         self, contract: Mapping[str, Any] | None = None, /, *, rates: Mapping[str, Any] | None = None, **terms: Any
     ) -> pd.Series:
         """One contract, stated by the keys of a study: `cube.price(type="excess_of_loss", retention=20, limit=50)`."""
-        return self.price_all({"contract": {**(contract or {}), **terms}}, rates=rates).iloc[0]
+        stated = validated(Document, {} if contract is None else contract, "contract")
+        return self.price_all({"contract": stated | terms}, rates=rates).iloc[0]
 
     def price_all(
         self, contracts: Mapping[str, Mapping[str, Any]], *, rates: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
         """Several contracts by name, on one reading of the cube."""
-        stated = {name: validated(AnyContract, dict(terms), f"contracts.{name}") for name, terms in contracts.items()}
-        market = market_of(self._hazards, self.years, rates_of(None if rates is None else dict(rates)), stated)
+        stated = {
+            name: validated(AnyContract, terms, f"contracts.{name}")
+            for name, terms in validated(dict[Any, Document], contracts, "contracts").items()
+        }
+        market = market_of(self._hazards, self.years, rates_of(validated(Document | None, rates, "rates")), stated)
         simulated = {name: contract for name, contract in market.contracts.items() if contract.method in PATH_METHODS}
         survey = Pricing([(contract, market) for contract in simulated.values()])
         found = dict(zip(simulated, survey.valuations(self._survey(survey)), strict=True))
@@ -199,6 +213,7 @@ class Cube:
             raise InputError(f'there is no format "{format}". {suggestion(format, exports.FORMATS)}')
         if "://" in str(path) or (indicator and format in ("parquet", "netcdf")):
             raise InputError("an export goes to a local file, and only splt, ept and alt take an indicator.")
+        exports.check_suffix(Path(path), format)
         names = [self._indicator(indicator)] if indicator else self.indicators
         with exports.whole_file(Path(path)) as target:
             if format == "splt":
@@ -217,6 +232,7 @@ def open_cube(url: Location, *, paths: int | None = None, client: "Client | None
     """Opens a complete cube, or its first `paths` paths. With a Dask `client`, questions run on its cluster."""
     stored = StoredCube.found(Folder.at(url, "the cube"))
     available, pool = stored.complete_paths(), InProcess()
+    paths = validated(int | None, paths, "paths")
     if paths is not None and not 2 <= paths <= available:
         raise InputError(f"the cube has {available:,} paths, so paths must be from 2 to that.")
     if client is None:

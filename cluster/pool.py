@@ -4,7 +4,7 @@ import ctypes
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -26,20 +26,26 @@ def keep_freed_memory() -> None:
         mallopt(top_pad, 64 << 20)
 
 
-def progress(results: Iterable[Result], label: str, total: int | None, shown: bool) -> Iterator[Result]:
+def _meter(results: Iterable[Any] | None, label: str, total: int | None, shown: bool) -> Any:
     """A bar on a terminal, and a line now and then in a log; nothing for quick work."""
     terminal = sys.stderr.isatty()
-    layout = (
-        "{desc}: {percentage:3.0f}%"
-        + (" |{bar:30}| " if terminal else " ")
-        + "{n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
-    )
+    bar = "{percentage:3.0f}%" + (" |{bar:30}| " if terminal else " ") + "{n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
+    layout = "{desc}: " + (bar if total else "step {n_fmt} [{elapsed}]") + "\n" * (not terminal)
     options: dict[str, Any] = (
         {"delay": 1, "leave": False} if terminal else {"delay": 5, "mininterval": 10, "miniters": 1}
     )
-    yield from tqdm(
-        results, f"  {label}", total, disable=not shown, bar_format=layout + "\n" * (not terminal), **options
-    )
+    return tqdm(results, f"  {label}", total, disable=not shown, bar_format=layout, **options)
+
+
+def progress(results: Iterable[Result], label: str, total: int | None, shown: bool) -> Iterator[Result]:
+    yield from _meter(results, label, total, shown)
+
+
+@contextmanager
+def counter(label: str, shown: bool) -> Iterator[Callable[[], Any]]:
+    """For work of unknown length: call what it gives at each step."""
+    with _meter(None, label, None, shown) as meter:
+        yield meter.update
 
 
 class Pool(ABC):

@@ -20,9 +20,10 @@ def save(store: Folder, study: str, record: dict[str, Any]) -> None:
 
 
 def latest(store: Folder, study: str, as_of: datetime.date) -> dict[str, Any] | None:
-    """The last one recorded for the latest date up to `as_of`."""
+    """The last one for the latest earlier date, so that a rerun shows the same change; failing that, for `as_of`."""
     folder = _folder(store, study)
     names = [name for name in folder.names() if name.endswith(".json") and name[:10] <= as_of.isoformat()]
+    names = [name for name in names if name[:10] < as_of.isoformat()] or names
     if not names:
         return None
     record = folder.read_json(names[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,12 @@ class Position:
     quantity: float
     ceded: bool
     place: str = ""
+
+    @cached_property
+    def undistorted(self) -> Contract:
+        """A Wang parameter prices risk. It does not change the losses that we bear."""
+        contract = self.contract
+        return contract.model_copy(update={"wang": 0}) if isinstance(contract, Bond) and contract.wang else contract
 
     @property
     def loss_weight(self) -> float:
@@ -71,10 +78,11 @@ class PortfolioSurvey(Survey):
         for index, position in enumerate(self.positions):
             contract, block, side = position.contract, blocks[position.contract.hazard], int(position.ceded)
             settled = contract.settle(block, self.market)
-            loss = self._loss(position, settled)
+            borne = settled if position.undistorted is contract else position.undistorted.settle(block, self.market)
+            loss = self._loss(position, borne)
             totals[side] += loss
-            contract.add_event_losses(
-                by_event[contract.hazard][side], position.loss_weight, block, self.market, settled
+            position.undistorted.add_event_losses(
+                by_event[contract.hazard][side], position.loss_weight, block, self.market, borne
             )
             if self.second is None:
                 losses[index] = tree_sum(loss)
@@ -110,7 +118,7 @@ class PortfolioSurvey(Survey):
             worst = {hazard: blocks[hazard].take(paths) for hazard in self.hazards}
             on_boundary = (bins[paths] == boundary).astype(int)
             for index, position in enumerate(self.positions):
-                loss = self._loss(position, position.contract.settle(worst[position.contract.hazard], self.market))
+                loss = self._loss(position, position.undistorted.settle(worst[position.contract.hazard], self.market))
                 tail[index] = np.bincount(on_boundary, loss, 2)
             tail[-1] = np.bincount(on_boundary, minlength=2)
         return tail

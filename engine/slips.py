@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.contracts.bond import Bond
 from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
 from catcube.engine.errors import InputError
 from catcube.engine.premiums import ExpectedValue, StandardDeviation
 
 _LARGEST_LOADING = 5
+_LARGEST_COUPON = 0.5
+_LARGEST_RATE = 0.24
 _NEARLY_ALL = 0.99
 
 
@@ -18,6 +21,10 @@ def likely_slips(contract: Contract, market: Market) -> list[str]:
         found.append(
             f"has a loading of {principle.loading:.0%}. If you meant {principle.loading:g}%, write a fraction."
         )
+    if isinstance(contract, Bond) and contract.rate >= _LARGEST_COUPON:
+        found.append(f"pays {contract.rate:.0%} in interest. If you meant {contract.rate:g}%, write a fraction.")
+    if (rate := 1 / float(market.rates.discount(1)) - 1) >= _LARGEST_RATE:
+        found.append(f"is discounted at {rate:.0%} in its first year. Check that the rates are fractions, 0.05 for 5%.")
     if isinstance(contract, ExcessOfLoss) and contract.limit:
         with suppress(InputError):  # Not every loss has a law.
             margin = contract.margin(market)

@@ -53,6 +53,7 @@ def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict
         "paths": model.paths,
         "years": model.market.years,
         "hazards": hazards,
+        "events_after_period": inputs.later_events,
         "contracts": len(model.market.contracts),
         "positions": len(model.positions),
         "sweeps": {

@@ -156,6 +156,7 @@ class Job:
             "years": settings.simulation.years,
             **self.facts,
             "inputs": inputs.hashes,
+            "events_after_period": inputs.later_events,
             "cubes": self.cubes,
             "warnings": results.warnings,
             "timings": self.timings,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catcube.cluster.pool import counter
 from catcube.data.results import EXCEEDANCE_COLUMNS, PRICE_COLUMNS, Results
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
@@ -129,7 +130,7 @@ class PricingRun:
         self.job.facts["paths"] = self.paths
         self._compare()
         for name, valuation in self.valuations.items():
-            if (target := simulation.target(name)) and (name in needed or valuation.std_error > target):
+            if (target := simulation.target(name)) and valuation.std_error > target:
                 cure = (
                     f" About {needed[name]:,.0f} paths would be needed; raise simulation.max_paths."
                     if name in needed and not fixed
@@ -187,8 +188,14 @@ class PricingRun:
     def _bond(self, name: str, bond: Bond) -> dict[str, Any]:
         row = comparisons.bond_terms(name, bond, self.market, self.valuations[name])
         if bond.quoted_price is not None:
-            with located(f"contracts.{name}"):
-                row["implied_wang"], row["implied_wang_std_error"] = comparisons.implied_wang(bond, self._value)
+            label = f"solving for the Wang parameter of {name}"
+            with located(f"contracts.{name}"), counter(label, self.job.options.progress) as count:
+
+                def value(trial: Bond) -> Valuation:
+                    count()
+                    return self._value(trial)
+
+                row["implied_wang"], row["implied_wang_std_error"] = comparisons.implied_wang(bond, value)
         return row
 
     def _tail_indices(self) -> dict[str, float]:

@@ -206,10 +206,10 @@ class Revaluation:
         """Changes one thing at a time, in this order: positions, rates, hazard model."""
         if not self.before:
             return
-        if (folder := self.before["folder"]) != str(self.inputs.study.folder):
+        if (origin := self.before["study"]) != self.inputs.study.origin:
             results.warnings.append(
-                f'the revaluation before was of a study "{self.inputs.study.name}" in another folder, {folder}. '
-                "If that is another portfolio, give each study a name of its own."
+                f'the revaluation before was of another study called "{self.inputs.study.name}", at {origin}. '
+                "If that is another portfolio or a what-if, give each study a name of its own."
             )
         value = self._values(self.valuations).sum()
         try:
@@ -243,7 +243,7 @@ class Revaluation:
         }
         record = {"as_of": self.as_of.isoformat(), "value": values.sum(), "paths": self.paths, "rates": self.rates}
         record |= {
-            "folder": str(self.inputs.study.folder),
+            "study": self.inputs.study.origin,
             "inputs": self.inputs.hashes,
             "hazards": {name: one.attributes for name, one in self.layouts.items()},
             "positions": positions,

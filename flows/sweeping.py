@@ -125,6 +125,13 @@ class SweepRun:
                 "too few paths hit the layer. A single run says why; "
                 f"the first is at {plan.grid.describe(plan.grid.rows(doubtful[:1])[0])}."
             )
+        targets = [plan.base.simulation.target(name) or np.inf for name in plan.grid.contracts]
+        if len(missed := np.flatnonzero((self.outcomes[:, :, 1] > targets).any(axis=1))):
+            results.warnings.append(
+                f'sweep "{plan.name}": {len(missed):,} of {plan.grid.size:,} points miss the target error, which sets '
+                "the paths for the study's own terms only. Raise simulation.paths; "
+                f"the first is at {plan.grid.describe(plan.grid.rows(missed[:1])[0])}."
+            )
         variables: dict[str, Any] = {"price": self.outcomes[:, :, 0].copy(), "std_error": self.outcomes[:, :, 1].copy()}
         results.sweeps[plan.name] = sweep_dataset(plan.grid, variables, plan.grid.base_places(plan.fitted.document))
 

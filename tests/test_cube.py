@@ -156,6 +156,33 @@ def test_probabilities_worst_paths_and_new_prices(stored):
         cube.price(LAYER, indicator="loss", retention=1e4)
 
 
+@pytest.mark.parametrize(
+    ("question", "words"),
+    [
+        (lambda cube: cube.price(LAYER, indicator="loss", rates=0.04), "rates: should be a table"),
+        (lambda cube: cube.price("layer"), "contract: should be a table"),
+        (lambda cube: cube.price_all([LAYER]), "contracts: should be a table"),
+        (lambda cube: cube.probability(100), "exceeds: should be a table"),
+        (lambda cube: cube.probability({"loss": np.nan}), "exceeds.loss: should be a finite"),
+        (lambda cube: cube.select(years=slice(1, 2)), "years.*should be a valid integer"),
+        (lambda cube: cube.select(paths=[5, 200_000]), "from 0 to 70000"),
+        (lambda cube: cube.events_of([1.5]), "paths.*should be a valid integer"),
+        (lambda cube: cube.worst_paths(0, "loss"), "count: should be greater than 0"),
+        (lambda cube: cube.export("curves.parquet", "ept"), "Name it curves.csv"),
+        (lambda cube: catcube.open_cube(cube.url, paths="many"), "paths: should be a valid integer"),
+    ],
+)
+def test_a_slip_in_a_question_is_named(stored, question, words):
+    with pytest.raises(catcube.InputError, match=words):
+        question(stored[1])
+
+
+def test_whole_numbers_in_any_form(stored):
+    cube = catcube.open_cube(stored[1].url, paths=1e3)
+    assert cube.annual.sizes["path"] == 1000
+    assert cube.events_of(np.int64(17)).equals(cube.events_of(range(17, 18)))
+
+
 def test_exports_read_back(stored):
     _, cube, events = stored
     small = catcube.open_cube(cube.url, paths=500)

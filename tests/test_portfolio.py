@@ -9,7 +9,7 @@ import catcube
 from catcube.data.storage import Folder
 from catcube.data.study.dotted import assigned
 from tests.oracles import exceedance_point
-from tests.support import BOND, GPD, LAYER, example, hazard, run, study, warned
+from tests.support import BOND, GPD, LAYER, example, hazard, price, run, study, warned
 
 POSITIONS = [
     {"position": "written", "contract": "layer", "quantity": 2},
@@ -121,9 +121,19 @@ def test_a_change_in_value_is_split_into_positions_rates_and_hazard():
     assert results.tables["revaluation"]["amount"].tolist() == pytest.approx([values[0], *np.diff(values), values[3]])
     assert {name: cube["reused"] for name, cube in results.run["cubes"].items()} == {"storm": True, "quake": False}
     assert results.run["previous_as_of"] == "2025-01-01"
+    rerun = catcube.run(steps[3], direct=True, as_of="2025-01-02")
+    assert rerun.tables["revaluation"].equals(results.tables["revaluation"])
     again = catcube.run(steps[3], direct=True, as_of="2025-01-03")
     assert again.tables["revaluation"]["amount"].tolist()[1:4] == [0, 0, 0]
     assert "revaluation" not in catcube.run(steps[3], direct=True, as_of="2024-12-31").tables
+
+
+def test_a_wang_parameter_changes_the_value_and_no_loss():
+    plain, distorted = (run(study({}, portfolio={"positions": [BOND | {"wang": wang}, LAYER]})) for wang in (0, 0.5))
+    assert distorted.tables["positions"]["value"][0] == price(BOND | {"wang": 0.5})["price"] < price(BOND)["price"]
+    assert distorted.tables["portfolio"][1:].equals(plain.tables["portfolio"][1:])
+    losses = ["horizon_loss", "tvar_share"]
+    assert distorted.tables["positions"][losses].equals(plain.tables["positions"][losses])
 
 
 def test_only_a_changed_catalogue_is_refitted():

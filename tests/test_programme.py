@@ -126,6 +126,7 @@ def test_the_frontier_trades_insolvency_for_overpayment():
         ({"times": 0 * TIMES}, "stopping time"),
         ({"losses": 0 * LOSSES}, "no scenario has a loss"),
         ({"losses": np.arange(400)[:, None]}, r'ignore = \["c0"\]'),
+        ({"losses": np.full((400, 1), "wet")}, r'(?s)"wet" is not a number.*ignore = \["c0"\]'),
         ({"credit": "optimal", "credit_fee": 0.2}, "makes the credit senseless"),
         ({"min_coverage": 1, "max_premium": 0.01, "target_insolvency": 0.01}, "unreachable.*Lower min_coverage"),
         ({"max_premium": {"c9": 1}}, "no cell"),

@@ -3,14 +3,13 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import tomli_w
 from scipy import stats
 
 import catcube
 from catcube.data.study.dotted import assigned
-from tests.support import BOND, LAYER, example, hazard, run, study, warned
+from tests.support import BOND, LAYER, command, example, run, saved, study, warned
 
 FLOATER = {key: value for key, value in BOND.items() if key != "coupon"}
 
@@ -103,32 +102,36 @@ def test_an_axis_that_changes_no_price_is_refused():
 
 
 def test_two_portfolios_of_one_name():
-    for client in ("a", "b"):
-        Path(client).mkdir()
-        Path(client, "study.toml").write_text(tomli_w.dumps(study({}, portfolio={"positions": [LAYER]})))
-    runs = [catcube.run(f"{client}/study.toml", direct=True) for client in "aab"]
-    assert [warned(results, "in another folder") for results in runs] == [False, False, True]
+    stated = tomli_w.dumps(study({}, name="book", portfolio={"positions": [LAYER]}))
+    Path("other").mkdir()
+    files = ["study.toml", "study.toml", "other/study.toml", "other/what-if.toml"]
+    for file in files:
+        Path(file).write_text(stated)
+    assert [warned(catcube.run(file, direct=True), "another study") for file in files] == [False, False, True, True]
 
 
-def test_verifying_is_no_use_of_a_cube_and_needs_one():
-    with pytest.raises(catcube.InputError, match="no cube to verify"):
-        catcube.verify_cubes("mistyped")
-    used = Path(catcube.run(study(), direct=True).cubes["storm"], "ledger/used")
-    used.write_text("1.0")
-    assert catcube.verify_cubes()["state"].tolist() == ["sound"]
-    assert catcube.prune_cubes(older_than=30)["action"].tolist() == ["would remove"]
+def test_interest_in_percent_below_one_is_a_warning():
+    assert warned(run(study({"it": BOND | {"coupon": 0.75}})), "pays 75%")
+    assert warned(run(study(rates={"model": "zero_curve", "times": [1, 2], "rates": [0.5, 0.75]})), "discounted at 50%")
 
 
-def test_calendar_years_are_no_stopping_times():
-    pd.DataFrame({"year": [2026, 2040, 2031], "north": [5, 0, 9]}).to_csv("floods.csv", index=False)
-    terms = {"shortfall_penalty": 3, "overpayment_penalty": 0.1}
-    with pytest.raises(catcube.InputError, match="looks like calendar years"):
-        catcube.optimize(
-            {"programme": terms | {"scenarios": {"file": "floods.csv", "stopping_time": "year"}}}, direct=True
-        )
+@pytest.mark.parametrize(
+    ("changed", "doubtful"), [({}, False), ({"premium": {"loading": 1}}, False), ({"limit": 9}, True)]
+)
+def test_a_position_net_of_a_treaty_that_the_book_changes(changed, doubtful):
+    contracts = {"layer": LAYER, "rest": {"type": "quota_share", "share": 1, "net_of": "layer"}}
+    positions = [{"contract": "layer"} | changed, {"contract": "rest"}]
+    assert warned(run(study(contracts, portfolio={"positions": positions})), "net loss may be wrong") == doubtful
 
 
-def test_a_date_in_the_future_is_not_dropped_in_silence():
-    Path("events.csv").write_text("date,loss\n2000-01-05,3\n2901-02-01,50\n2001-12-01,7\n")
-    storm = hazard(catalogue={"file": "events.csv", "date": "date", "period": [2000, 2001]})
-    assert warned(run(study(storm=storm)), "line 3: the date is in the future")
+def test_a_sweep_says_which_points_miss_the_target_error():
+    stated = study(sweeps={"low": {"axes": {"contracts.layer.retention": [0, 20, 30]}}})
+    stated["simulation"]["target_error"] = 0.1
+    (warning,) = catcube.sweep(stated, direct=True, no_store=True).warnings
+    assert "1 of 3 points miss the target error" in warning
+
+
+def test_events_after_the_period_are_counted():
+    stated = assigned(example("hurricanes"), ["hazards", "hurricane", "catalogue", "period"], [1960, 2010])
+    assert catcube.check(stated)["events_after_period"] == {"hurricane": 3}  # Irene, Isaac and Sandy.
+    assert "left out 3 events after its period" in command("check", saved(stated)).stdout

@@ -22,6 +22,13 @@ _FULL_UNCERTAINTY = 2
 """EPCalc and SampleType of figures that rest on every sample."""
 
 
+def check_suffix(path: Path, format: str) -> None:
+    """Refuses a name that promises another kind of file."""
+    own = {"parquet": ".parquet", "netcdf": ".nc"}.get(format, ".csv")
+    if path.suffix.lower() in {".parquet", ".nc", ".csv", ".xlsx", ".gz", ".zip"} - {own}:
+        raise InputError(f"{format} is written as a {own} file. Name it {path.with_suffix(own).name}.")
+
+
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """The file appears only once it is complete."""

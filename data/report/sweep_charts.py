@@ -50,6 +50,9 @@ def _heat_map(title: str, prices: Any, x: str, y: str) -> Picture:
     axes.grid(False)
     axes.set_position((0.15, 0.15, 0.68, 0.82))
     mesh = axes.pcolormesh(prices[x], prices[y], prices, shading="nearest", rasterized=True)
+    for axis, values in ((axes.xaxis, prices[x]), (axes.yaxis, prices[y])):
+        if values.size <= _MOST_LINES:
+            axis.set_ticks(values.to_numpy())
     axes.figure.colorbar(mesh, axes.figure.add_axes((0.85, 0.15, 0.025, 0.82)), format=FuncFormatter(short_number))
     return picture(title, axes)
 

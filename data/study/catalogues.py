@@ -20,8 +20,8 @@ _LARGEST_FRACTION = 0.3
 
 def _dated_rows(
     table: Table, source: CatalogueSource, columns: list[str], files: Files
-) -> tuple[Table, Dates, tuple[int, int]]:
-    """The rows within the period, with their dates."""
+) -> tuple[Table, Dates, tuple[int, int], int]:
+    """The rows within the period, their dates, the period, and the number of rows after it."""
     date = date_columns(source.date)
     dates = table.dates(date, source.period)
     if not dates.known.all():
@@ -68,7 +68,7 @@ def _dated_rows(
         files.warnings.append(
             f"{table.name}: the period begins in {start} but the first event is in {first}, so the rate may be too low."
         )
-    return table.rows(keep), kept, (start, end)
+    return table.rows(keep), kept, (start, end), int((dates.known & (dates.years > end)).sum())
 
 
 def read_catalogue(name: str, files: Files) -> Catalogue | None:
@@ -96,9 +96,9 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
     ]
     table = files.table(source, key, [*date_columns(source.date), *needed], list(columns.values()))
     columns = {indicator: column for indicator, column in columns.items() if column in table}
-    years, order, period = None, np.arange(len(table)), None
+    years, order, period, later = None, np.arange(len(table)), None, 0
     if source.date:
-        table, dates, period = _dated_rows(table, source, list(columns.values()), files)
+        table, dates, period, later = _dated_rows(table, source, list(columns.values()), files)
         years, order = dates.years, np.lexsort((dates.fractions, dates.years))
     files.warnings += table.duplicate_note()
     values = {}
@@ -118,7 +118,7 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
         values[indicator] = amounts[order]
     observed = period or source.period
     span = source.years or (observed[1] - observed[0] + 1 if observed else None)
-    return Catalogue(len(table), values, None if years is None else years[order], period, span)
+    return Catalogue(len(table), values, None if years is None else years[order], period, span, later)
 
 
 def read_history(source: RateHistory, key: str, files: Files) -> History:

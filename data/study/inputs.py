@@ -27,6 +27,11 @@ class Inputs:
     hashes: dict[str, str]
     warnings: list[str]
 
+    @property
+    def later_events(self) -> dict[str, int]:
+        """By hazard. Ending a period early is often meant, so this is a fact and no warning."""
+        return {name: catalogue.later for name, catalogue in self.catalogues.items() if catalogue.later}
+
     @classmethod
     def read(cls, study: Study) -> Self:
         files, settings = Files(study, dict(study.hashes)), study.settings

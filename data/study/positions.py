@@ -1,7 +1,7 @@
 """Reading a portfolio's positions, from the study and from a table."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 import numpy as np
@@ -12,6 +12,7 @@ from catcube.data.study.schema import Document, Holding, Portfolio, PositionTabl
 from catcube.data.study.validation import validated
 from catcube.data.tables.header import plain
 from catcube.engine.contracts import AnyContract
+from catcube.engine.contracts.base import Contract
 from catcube.engine.errors import InputError, located, suggestion
 from catcube.engine.portfolio import Position
 
@@ -75,6 +76,23 @@ def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]
         yield f"{table.name}, line {line}", stated
 
 
+def _cover(contract: Contract) -> Document:
+    return {key: value for key, value in contract.document().items() if key not in ("premium", "method")}
+
+
+def _inuring_warnings(positions: Mapping[str, Position], origins: Mapping[str, str], files: Files) -> Iterator[str]:
+    """`net_of` names a study's contract, which may not be the treaty that the book holds."""
+    stated = files.study.settings.contracts
+    inuring = {other: name for name, one in positions.items() for other in getattr(one.contract, "net_of", ())}
+    for other, name in inuring.items():
+        copies = [copy for copy, origin in origins.items() if origin == other]
+        if copies and all(_cover(positions[copy].contract) != _cover(stated[other]) for copy in copies):
+            yield (
+                f'position "{name}" is net of contracts.{other} as the study states it, but position "{copies[0]}" '
+                "changes those terms, so the net loss may be wrong. Change them in the contract instead."
+            )
+
+
 def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
     """A position states a contract's terms, or names one of the study's contracts and may change some terms."""
     rows = [(f"portfolio.positions[{i}]", stated) for i, stated in enumerate(portfolio.positions, start=1)]
@@ -82,6 +100,7 @@ def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
     if not rows:
         raise InputError("portfolio: it has no positions. List them in positions, or name a table.")
     templates, positions = files.study.document.get("contracts", {}), dict[str, Position]()
+    origins = {}
     for number, (place, row) in enumerate(rows, start=1):
         with located(place):
             terms = dict(row)
@@ -99,4 +118,7 @@ def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
             if (name := str(name)) in positions:
                 raise InputError(f'the name "{name}" is taken by {positions[name].place}. Give each position its own.')
             positions[name] = Position(validated(AnyContract, terms), holding.quantity, holding.side == "ceded", place)
+            if template is not None:
+                origins[name] = template
+    files.warnings += _inuring_warnings(positions, origins, files)
     return positions

@@ -114,7 +114,11 @@ def _cell_losses(source: CellTable, key: str, own: str, files: Files) -> tuple[T
         )
     losses = np.empty((len(table), len(cells)))
     for index, cell in enumerate(cells):
-        losses[:, index] = values = table.known_numbers(cell)
+        try:
+            losses[:, index] = values = table.known_numbers(cell)
+        except InputError as error:
+            cure = "" if source.cells else f'\nIf the column is no cell, add ignore = ["{cell}"] to {key}.'
+            raise InputError(f"{error}{cure}") from None
         table.require(
             values >= 0, cell, "the loss is negative. A programme insures losses of zero or more; correct it."
         )

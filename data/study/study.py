@@ -105,6 +105,11 @@ class Study:
     def name(self) -> str:
         return self.settings.name
 
+    @property
+    def origin(self) -> str:
+        """Its file, or for a dictionary the working folder."""
+        return str(self.folder / next(iter(self.hashes), ""))
+
     def files(self) -> list[Path]:
         """The files that the study names."""
         found: list[Path] = []

@@ -19,6 +19,8 @@ class Catalogue:
     period: tuple[int, int] | None = None
     span: float | None = None
     """Years observed."""
+    later: int = 0
+    """Events after the period, which are left out."""
 
     def __len__(self) -> int:
         return self.events

@@ -58,7 +58,8 @@ def _print_results(results: Any) -> None:
                 _print_table(table[["model", "parameter", "estimate", "std_error", "rows"]])
     if results.programme:
         _print(
-            f"\nG = {results.programme['objective']:.9g}, "
+            f"\nAt a shortfall penalty of {results.programme['shortfall_penalty']:.4g}, "
+            f"G = {results.programme['objective']:.9g}, "
             f"and no policy gets below {results.programme['lower_bound']:.9g}."
         )
     _print("")

@@ -13,6 +13,7 @@ from catcube.engine.errors import InputError
 from catcube.engine.fit.alternatives import alternatives
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.findings import Findings
+from catcube.engine.fit.frequency import resampled_forecast
 from catcube.engine.fit.hazard import fit_hazard
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.sampling import stream_key
@@ -64,7 +65,9 @@ def bootstrap_prices(work: Refitting, replicate: int) -> Floats | str:
         means, size = work.counts
         counts = generator.poisson(means * generator.gamma(size, 1 / size, len(means)))
     try:
-        return work.prices(work.fitted.structure, work.catalogue.resampled(generator, counts))
+        stated, copy = work.fitted.structure, work.catalogue.resampled(generator, counts)
+        frequency = resampled_forecast(stated["frequency"], work.catalogue, work.market.years, generator)
+        return work.prices(stated | {"frequency": frequency}, copy)
     except InputError as error:
         return str(error)
 

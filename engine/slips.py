@@ -6,6 +6,7 @@ from contextlib import suppress
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.bond import Bond
 from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
+from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.errors import InputError
 from catcube.engine.premiums import ExpectedValue, StandardDeviation
 
@@ -30,6 +31,15 @@ def likely_slips(contract: Contract, market: Market) -> list[str]:
             margin = contract.margin(market)
             if margin.sf(contract.retention + contract.limit) > _NEARLY_ALL * margin.sf(0.0):
                 found.append("is exhausted by nearly every event. Check that its terms are in the unit of the losses.")
+    if isinstance(contract, MultiTriggerBond):
+        with suppress(InputError):
+            margins = market.hazards[contract.hazard].stated("this check").indicators
+            found += [
+                f'attaches at {level:g}, which nearly every "{name}" exceeds. '
+                "Check the unit, or write { quantile = 0.9 } for a quantile."
+                for name, level in contract.levels(market).items()
+                if margins[name].sf(level) > _NEARLY_ALL
+            ]
     return found
 
 

@@ -37,7 +37,8 @@ def solved(terms: Terms, cells: list[str], scenarios: ScenarioSet) -> Outcome:
 
 def _frontier_point(shared: tuple[list[str], ScenarioSet], terms: Terms) -> dict[str, float] | str:
     try:
-        return solved(terms, *shared).measures()
+        outcome = solved(terms, *shared)
+        return outcome.measures() | {"shortfall_penalty": outcome.problem.terms.shortfall_penalty}
     except InputError as error:
         return str(error)
 
@@ -142,6 +143,8 @@ class Optimisation:
             else {"premiums": "actuarial", "max_premium": None, "max_premium_ratio": None}
         )
         beside = solved(terms.model_copy(update=other | {"target_insolvency": None}), cells, self.scenarios)
+        if terms.premiums == "optimal" and beside.solution.objective < (1 - 100 * GAP) * chosen.solution.lower_bound:
+            self.results.warnings.append("the actuarial premiums beside the optimum do better only by passing its cap.")
         self.outcomes = {one.problem.terms.premiums: one for one in (chosen, beside)}
         self._tabulate(chosen)
 

@@ -127,6 +127,12 @@ class SweepPlan:
                     "Remove the tail, its probability and the body to refit them at each threshold."
                 )
 
+    def advice_if_frozen(self, axis: int) -> str:
+        """For an axis that may need a refit, in a study that leaves nothing to fit."""
+        frozen = self.inputs.catalogues and not any(self.inputs.study.to_fit.values())
+        advice = " Every parameter is stated, so nothing is refitted; for a fitted.toml, sweep the study it came from."
+        return advice if frozen and axis in self.costly else ""
+
     def _warn_of_slips(self) -> None:
         """At the ends of each axis, where a value in the wrong unit would show."""
         grid, market = self.grid, self.base.market
@@ -159,7 +165,7 @@ class SweepPlan:
                 if all(map(self.problem_at, rows)) and all(
                     problems := [self.problem_at(row, refit=True) for row in rows]
                 ):
-                    raise InputError(str(problems[0]))
+                    raise InputError(f"{problems[0]}{'' if self.grid.scenarios else self.advice_if_frozen(axis)}")
 
 
 def plan_sweeps(inputs: Inputs, fitted: FittedStudy, model: Model) -> list[SweepPlan]:

@@ -102,14 +102,8 @@ class SweepRun:
         for outcomes in job.pool.map(price_whole_batch, None, tasks(), plan.name, count):
             self._keep(*waiting.popleft(), outcomes)
 
-    def __call__(self) -> None:
-        from catcube.data.sweep_files import sweep_dataset
-
-        plan, results = self.plan, self.run.results
-        with located(f"sweeps.{plan.name}"):
-            self.run.cubes.mending(self._price)
-        states, facts = self.outcomes[:, :, 2], self.run.job.facts.setdefault("sweeps", {})
-        facts[plan.name] = {"points": plan.grid.size, "models": plan.models, "resumed_points": self.resumed}
+    def _warn(self) -> None:
+        plan, results, states = self.plan, self.run.results, self.outcomes[:, :, 2]
         if len(invalid := np.flatnonzero((states == INVALID).any(axis=1))):
             problem = plan.problem_at(plan.grid.rows(invalid[:1])[0], refit=True)
             if (states == INVALID).all():
@@ -125,6 +119,13 @@ class SweepRun:
                 "too few paths hit the layer. A single run says why; "
                 f"the first is at {plan.grid.describe(plan.grid.rows(doubtful[:1])[0])}."
             )
+        if not plan.grid.scenarios:
+            prices = self.outcomes[:, :, 0].reshape(*plan.grid.shape, -1)
+            results.warnings += [
+                f'sweep "{plan.name}": the axis "{name}" changes no price.{plan.advice_if_frozen(axis)}'
+                for axis, name in enumerate(plan.grid.names)
+                if prices.shape[axis] > 1 and (prices == prices.take([0], axis)).all()
+            ]
         targets = [plan.base.simulation.target(name) or np.inf for name in plan.grid.contracts]
         if len(missed := np.flatnonzero((self.outcomes[:, :, 1] > targets).any(axis=1))):
             results.warnings.append(
@@ -132,6 +133,16 @@ class SweepRun:
                 "the paths for the study's own terms only. Raise simulation.paths; "
                 f"the first is at {plan.grid.describe(plan.grid.rows(missed[:1])[0])}."
             )
+
+    def __call__(self) -> None:
+        from catcube.data.sweep_files import sweep_dataset
+
+        plan, results = self.plan, self.run.results
+        with located(f"sweeps.{plan.name}"):
+            self.run.cubes.mending(self._price)
+        facts = self.run.job.facts.setdefault("sweeps", {})
+        facts[plan.name] = {"points": plan.grid.size, "models": plan.models, "resumed_points": self.resumed}
+        self._warn()
         variables: dict[str, Any] = {"price": self.outcomes[:, :, 0].copy(), "std_error": self.outcomes[:, :, 1].copy()}
         results.sweeps[plan.name] = sweep_dataset(plan.grid, variables, plan.grid.base_places(plan.fitted.document))
 

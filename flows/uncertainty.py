@@ -1,6 +1,8 @@
 """How sure is the price? The interval due to the parameters, and the spread across families."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,15 @@ from catcube.cluster.refits import Refitting, bootstrap_prices, family_prices
 from catcube.data.results import Results
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
+from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.errors import InputError
 from catcube.engine.fit.frequency import count_model
 from catcube.flows.fitting import FittedStudy
 from catcube.flows.job import Job
+
+_FFT_SLACK = 1e-3
 
 
 def _with_fixed_terms(contract: Contract, market: Market) -> Contract:
@@ -24,6 +29,18 @@ def _with_fixed_terms(contract: Contract, market: Market) -> Contract:
         if isinstance(contract, MultiTriggerBond)
         else contract
     )
+
+
+def _lopsided(row: Mapping[Any, Any], prices: Floats) -> list[str]:
+    """Refits fall to one side where the estimator is biased, as it is for a very persistent ARMA."""
+    slack = 2 * np.nan_to_num(row["std_error"]) + _FFT_SLACK * abs(row["price"])
+    shares = {"below": np.mean(prices < row["price"] - slack), "above": np.mean(prices > row["price"] + slack)}
+    return [
+        f'contract "{row["contract"]}" has {share:.0%} of its bootstrap prices {side} its own, so the fit is biased '
+        "and the interval may be misplaced. Trust its width more than its ends."
+        for side, share in shares.items()
+        if share > max(0.7, 0.5 + 2 / np.sqrt(len(prices)))
+    ]
 
 
 def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model, results: Results) -> None:
@@ -92,6 +109,8 @@ def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model,
         )
         return
     table = results.tables["prices"][["contract", "price", "std_error"]].merge(pd.DataFrame(intervals))
+    for row in table.to_dict("records"):
+        results.warnings += _lopsided(row, draws[row["contract"], "bootstrap"]["price"].to_numpy())
     if families:
         results.tables["families"] = pd.DataFrame(families)
         spreads = results.tables["families"].groupby("contract")["price"].agg(family_lower="min", family_upper="max")

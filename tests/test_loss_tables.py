@@ -39,6 +39,14 @@ def test_listed_losses_price_exactly(content, source, price):
     assert run(table_study(content, **source)).prices.loc["layer", "price"] == pytest.approx(price)
 
 
+@pytest.mark.parametrize(
+    ("second", "split"), [("1,7,40", True), ("1,7,41", False), ("2,7,40", False), ("1,8,40", False)]
+)
+def test_an_event_split_over_rows_is_a_warning(second, split):
+    results = run(table_study(f"Year,EventId,Day,Loss\n1,7,40,30\n{second},25\n", format="yelt", periods=2))
+    assert warned(results, "on 1 row, first on line 3") == split
+
+
 def test_periods_make_up_longer_paths_and_events_keep_their_order():
     results = catcube.run(
         table_study(SPLT, {"layer": LAYER | {"term": 2}}, {"years": 2}, format="ord_splt", periods=4, samples=2),

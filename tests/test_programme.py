@@ -108,6 +108,10 @@ def test_a_trivial_optimum_is_explained():
     assert not optimize(table_study()).warnings
 
 
+def test_actuarial_premiums_that_win_by_passing_the_cap_are_explained():
+    assert warned(optimize(table_study(min_coverage=1, max_premium_ratio=0.1)), "passing its cap")
+
+
 def test_the_frontier_trades_insolvency_for_overpayment():
     stated = table_study(min_coverage=1) | {
         "sweeps": {"frontier": {"axes": {"programme.shortfall_penalty": [0.5, 3, 30]}}}
@@ -116,6 +120,7 @@ def test_the_frontier_trades_insolvency_for_overpayment():
     frontier = pd.read_csv("out/sweeps/frontier.csv")
     assert frontier["insolvency_probability"].is_monotonic_decreasing
     assert np.all(np.diff(frontier["expected_overpayment"]) > 0)
+    assert frontier["shortfall_penalty"].tolist() == [0.5, 3, 30]
     assert frontier["objective"][1] == pytest.approx(results.programme["objective"])
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import catcube
 from catcube.data.study.dotted import assigned
-from tests.support import BOND, LAYER, command, example, run, saved, study, warned
+from tests.support import BOND, LAYER, command, example, fitted, hazard, run, saved, study, warned
 
 FLOATER = {key: value for key, value in BOND.items() if key != "coupon"}
 
@@ -72,9 +72,9 @@ def test_shares_of_more_than_the_whole_loss_have_no_net():
     ],
 )
 def test_stated_parameters_that_the_catalogue_rules_out(key, value, message):
-    fitted = run(example("hurricanes"), paths=2000).fitted
-    assert not warned(run(fitted), "the stated")
-    changed = assigned(fitted, ["hazards", "hurricane", *key.split(".")], value)
+    frozen = run(example("hurricanes"), paths=2000).fitted
+    assert not warned(run(frozen), "the stated")
+    changed = assigned(frozen, ["hazards", "hurricane", *key.split(".")], value)
     assert warned(run(changed), message)
     assert any(message in warning for warning in catcube.check(changed)["warnings"])
 
@@ -90,9 +90,9 @@ def test_a_stated_rate_is_judged_by_its_own_frequency_model(rate):
 
 
 def test_a_sweep_says_when_a_threshold_is_not_refitted():
-    fitted = run(example("hurricanes"), paths=2000).fitted
+    frozen = run(example("hurricanes"), paths=2000).fitted
     sweeps = {"level": {"axes": {"hazards.hurricane.indicators.damage.threshold": [5000, 6000]}}}
-    assert warned(catcube.sweep(fitted | {"sweeps": sweeps}, direct=True, no_store=True), "only shifts it")
+    assert warned(catcube.sweep(frozen | {"sweeps": sweeps}, direct=True, no_store=True), "only shifts it")
 
 
 def test_an_axis_that_changes_no_price_is_refused():
@@ -135,3 +135,31 @@ def test_events_after_the_period_are_counted():
     stated = assigned(example("hurricanes"), ["hazards", "hurricane", "catalogue", "period"], [1960, 2010])
     assert catcube.check(stated)["events_after_period"] == {"hurricane": 3}  # Irene, Isaac and Sandy.
     assert "left out 3 events after its period" in command("check", saved(stated)).stdout
+
+
+@pytest.mark.parametrize("recorded_in", ["own money", "today's money", "full"])
+def test_a_floor_in_each_years_own_money_is_a_warning(recorded_in):
+    generator = np.random.default_rng(1)
+    years, today = generator.integers(1971, 2021, 900), generator.lognormal(3, 1.2, 900)
+    nominal = today / 1.04 ** (2020 - years)
+    kept = {"own money": nominal >= 5, "today's money": today >= 5, "full": today > 0}[recorded_in]
+    margin = {"model": "lognormal", "restate": {"to": 2020, "rate": 0.04}}
+    source = {"date": "year", "period": [1971, 2020]}
+    results = fitted({"year": years[kept], "loss": nominal[kept]}, {"loss": margin}, source)
+    assert warned(results, "each year's own money, which is up to 34.") == (recorded_in == "own money")
+
+
+def test_keys_and_axes_that_change_nothing():
+    stated = assigned(example("hurricanes"), ["hazards", "hurricane", "frequency"], {"first_year": 2030})
+    results = run(stated, paths=2000)
+    assert warned(results, "first_year changes nothing")
+    axes = {"hazards.hurricane.frequency.first_year": [2021, 2040], "hazards.hurricane.frequency.rate": [1, 2]}
+    swept = catcube.sweep(results.fitted | {"sweeps": {"s": {"axes": axes}}}, direct=True, no_store=True)
+    (warning,) = [warning for warning in swept.warnings if "changes no price" in warning]
+    assert "first_year" in warning
+    assert "sweep the study it came from" in warning
+
+
+def test_a_quantile_written_as_an_amount():
+    bond = {"type": "multi_trigger_bond", "face": 100, "term": 1, "attachments": {"loss": 0.9}}
+    assert warned(run(study({"it": bond}, hazard({"model": "lognormal", "mu": 5, "sigma": 1}))), "quantile = 0.9")

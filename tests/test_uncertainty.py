@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import catcube
 from tests.support import example, run, study, warned
@@ -27,6 +28,38 @@ def test_the_spread_of_a_mean_is_that_of_theory():
     assert [row["parameter_lower"], row["parameter_upper"]] == pytest.approx(
         x.sum() / 100 + 1.645 * spread * np.array([-1, 1]), abs=0.5 * spread
     )
+
+
+def test_an_arma_forecast_keeps_its_persistence_in_the_bootstrap():
+    """The forecast is m + φ (last - m), whose variance follows from those of the estimates of m and φ."""
+    shocks = np.random.default_rng(1).normal(0, 3, 200)
+    shocks[-1] = 20
+    counts = np.round(40 + signal.lfilter([1], [1, -0.7], shocks)).astype(int)
+    pd.DataFrame({"year": np.repeat(1800 + np.arange(200), counts)}).to_csv("events.csv", index=False)
+    storm = {
+        "catalogue": {"file": "events.csv", "date": "year", "period": [1800, 1999]},
+        "frequency": {"forecast": "arma", "order": [1, 0]},
+        "indicators": {"loss": {"model": "exponential", "scale": 1}},
+    }
+    contract = {"type": "quota_share", "share": 1, "method": "closed_form"}
+    results = run(study({"all": contract}, storm, paths=100, uncertainty={"replicates": 50}))
+    row, prices = results.tables["uncertainty"].iloc[0], results.diagnostics["all", "bootstrap"]["price"]
+    spread = np.sqrt(((1 - 0.7**2) * (counts[-1] - 40) ** 2 + 3**2) / 200)
+    assert row["parameter_std"] == pytest.approx(spread, rel=4 / np.sqrt(100))
+    bias = (1 + 3 * 0.7) / 200 * (counts[-1] - 40)  # Of an estimate of φ, to first order.
+    assert prices.mean() == pytest.approx(row["price"] - bias, abs=4 * spread / np.sqrt(50))
+
+
+def test_a_lopsided_bootstrap_is_a_warning():
+    """A steady rise makes φ nearly 1, where its estimates fall short."""
+    counts = np.arange(5, 35)
+    pd.DataFrame({"year": np.repeat(1980 + np.arange(30), counts)}).to_csv("events.csv", index=False)
+    storm = {"catalogue": {"file": "events.csv", "date": "year", "period": [1980, 2009]}}
+    storm["indicators"] = {"loss": {"model": "exponential", "scale": 1}}
+    contract = {"type": "quota_share", "share": 1, "method": "closed_form"}
+    for frequency, lopsided in (({}, False), ({"forecast": "arma", "order": [1, 0], "first_year": 2012}, True)):
+        stated = study({"all": contract}, storm | {"frequency": frequency}, paths=100, uncertainty={"replicates": 99})
+        assert warned(run(stated), "of its bootstrap prices below") == lopsided
 
 
 def test_overdispersed_years_widen_the_interval():

@@ -9,11 +9,13 @@ from catcube.data.study.files import Files, date_columns
 from catcube.data.study.schema import CatalogueSource, RateHistory
 from catcube.data.study.validation import validated
 from catcube.data.tables.table import Dates, Table
+from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError, counted
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.hazard import MARGIN_FIT_KEYS
 from catcube.engine.fit.rates import History
 
+_SAME_FLOOR = 1.5
 _LARGEST_FRACTION = 0.3
 """A series that passes this is in percent."""
 
@@ -71,6 +73,26 @@ def _dated_rows(
     return table.rows(keep), kept, (start, end), int((dates.known & (dates.years > end)).sum())
 
 
+def _drifting_floor(amounts: Floats, factors: Floats, place: str) -> list[str]:
+    """Restating turns a floor on what was recorded into one that differs by year, which no fit allows for."""
+    amounts, factors = amounts[amounts > 0], factors[amounts > 0]
+    if not len(amounts):
+        return []
+    most_raised, restated = factors >= np.quantile(factors, 2 / 3), amounts * factors
+    smaller = np.count_nonzero(restated < restated[most_raised].min())
+    # Were the years alike, each smaller event would have had a fair chance to fall in the most raised ones.
+    unlikely = (1 - most_raised.mean()) ** smaller < 1e-4
+    if not unlikely or amounts[most_raised].min() > _SAME_FLOOR * amounts[~most_raised].min(initial=np.inf):
+        return []
+    floor = amounts.min() * factors.max()
+    return [
+        f"{place}: amounts seem to be recorded from about {amounts.min():.3g} in each year's own money, "
+        f"which is up to {floor:.3g} once restated. So some years lack their smaller events, which biases the margin "
+        f"and the rate and looks like a trend. Remove the events that restate to less than {floor:.3g}, "
+        "and make that the cutoff."
+    ]
+
+
 def read_catalogue(name: str, files: Files) -> Catalogue | None:
     """None if the hazard has no catalogue, or needs none and the file is gone."""
     key, study = f"hazards.{name}.catalogue", files.study
@@ -114,7 +136,9 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
             if years is None:
                 raise InputError(f"{place} needs each event's year. Add date to the catalogue.")
             known = ~np.isnan(amounts)
-            amounts[known] *= files.restatement_factors(restate, years[known], place)
+            factors = files.restatement_factors(restate, years[known], place)
+            files.warnings += _drifting_floor(amounts[known], factors, place)
+            amounts[known] *= factors
         values[indicator] = amounts[order]
     observed = period or source.period
     span = source.years or (observed[1] - observed[0] + 1 if observed else None)

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from catcube.data.study.files import Files
 from catcube.data.study.schema import LossTable
@@ -10,7 +11,7 @@ from catcube.data.tables.dates import year_fraction
 from catcube.data.tables.header import plain
 from catcube.data.tables.table import Table
 from catcube.engine.arrays import LARGEST_STORED, Floats, Integers
-from catcube.engine.errors import InputError, located, suggestion
+from catcube.engine.errors import InputError, counted, located, suggestion
 from catcube.engine.hazard import Hazard
 from catcube.engine.loss_tables import EventTable, YearTable
 
@@ -29,7 +30,10 @@ _COLUMNS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
         },
         {"summary": "SummaryId", "event": "EventId"},
     ),
-    "yelt": ({"year": "Year", "loss": "Loss"}, {"month": "Month", "day": "Day", "weight": "Weight"}),
+    "yelt": (
+        {"year": "Year", "loss": "Loss"},
+        {"month": "Month", "day": "Day", "weight": "Weight", "event": "EventId"},
+    ),
     "elt": (
         {"rate": "Rate", "mean": "Mean"},
         {
@@ -135,6 +139,19 @@ class _Reader:
         starts = np.array([year_fraction((2000, month, 1)) for month in range(1, 13)]) - 0.5 / 366
         return starts[self.places("month", 1, 12, "")] + (self.places("day", 1, 31, "") + within) / 366
 
+    def _warn_of_split_events(self, period: Integers, times: Floats) -> None:
+        """One event can strike twice in a year, so this cannot be refused."""
+        if not self.has("event"):
+            return
+        rows = {"period": period, "event": self.table.texts(self.names["event"])}
+        repeats = pd.DataFrame(rows | ({"time": times} if self.has("day") else {})).duplicated().to_numpy()
+        if repeats.any():
+            self.files.warnings.append(
+                f"{self.table.name}: an event comes again in its year on {counted(int(repeats.sum()), 'row')}, first "
+                f"on line {self.table.cells.lines[repeats.argmax()]}. Each row is priced as an occurrence of its own. "
+                "If they are parts of one loss, such as its regions, sum them into one row."
+            )
+
     def year_table(self, years: int) -> YearTable:
         source, sampled = self.source, self.source.format == "ord_splt"
         if source.periods is None or (sampled and source.samples is None):
@@ -179,6 +196,7 @@ class _Reader:
                 "If that is wrong, every price is too low."
             )
         times, losses = self._times(period * (source.samples or 1) + sample), self.amounts("loss")
+        self._warn_of_split_events(period, times)
         with located(self.key):
             return YearTable(source.periods, source.samples or 1, years, period, sample, times, losses)
 

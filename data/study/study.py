@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from catcube.data.study.dotted import assigned
 from catcube.data.study.drafts import left_to_fit, rate_histories
 from catcube.data.study.schema import Document, Settings
 from catcube.data.study.validation import validated
@@ -60,6 +61,14 @@ def _plain(stated: Any) -> Any:
     )
 
 
+def _with_default_frequency(document: Document) -> Document:
+    hazards = document.get("hazards")
+    for name, hazard in hazards.items() if isinstance(hazards, dict) else ():
+        if isinstance(hazard, dict) and isinstance(stated := hazard.get("frequency"), dict) and "model" not in stated:
+            document = assigned(document, ["hazards", name, "frequency", "model"], "poisson")
+    return document
+
+
 @dataclass(frozen=True)
 class Study:
     """A study as it was stated. `document` is the plain table, and `settings` the checked one."""
@@ -72,6 +81,7 @@ class Study:
 
     @classmethod
     def of(cls, document: Document, folder: Path, hashes: Mapping[str, str] | None = None) -> Self:
+        document = _with_default_frequency(document)
         settings: Settings = validated(Settings, document)
         to_fit = {name: left_to_fit(name, hazard) for name, hazard in settings.hazards.items()}
         if settings.rates is not None:

@@ -17,6 +17,7 @@ from catcube.engine.fit.margins import Document, Fitted
 FIT_KEYS = ("forecast", "first_year", "order")
 FEWEST_ARMA_YEARS = 15
 _NEARLY_POISSON = 1e6
+_BURN_IN = 1000
 
 
 def trend_p_value(counts: Integers) -> float:
@@ -61,7 +62,7 @@ def fit_trend(counts: Integers) -> Any:
         return GLM(counts, design, family=families.Poisson()).fit(scale="X2")
 
 
-def fit_arma(counts: Integers, order: list[int] | None) -> tuple[Any, list[dict[str, Any]]]:
+def fit_arma(counts: Integers | Floats, order: list[int] | None) -> tuple[Any, list[dict[str, Any]]]:
     """The stated order, or the one up to (3, 3) with the least AICc; and the table of those tried."""
     from statsmodels.tsa.arima.model import ARIMA
 
@@ -84,13 +85,26 @@ def fit_arma(counts: Integers, order: list[int] | None) -> tuple[Any, list[dict[
     return fits[0][2], rows
 
 
+def _gap(stated: Document, last_year: int) -> int:
+    """Years between the catalogue's last and the paths' first."""
+    gap = stated.get("first_year", last_year + 1) - last_year - 1
+    if not 0 <= gap <= 200:
+        raise InputError(f"first_year must be within 200 years after the catalogue's last, {last_year}.")
+    return gap
+
+
+def _arma_rates(fit: Any, gap: int, years: int) -> Floats:
+    rates = fit.forecast(gap + years)[gap:]
+    if rates.min() <= 0:
+        raise InputError(f'ARMA forecasts a rate of {rates.min():.3g}. Use forecast = "constant" or "trend".')
+    return rates
+
+
 def _forecast(
     stated: Document, counts: Integers, last_year: int, years: int, subject: str, findings: Findings
 ) -> tuple[Floats, Floats, Document]:
     """The fitted means of the past, the rates of the years to simulate, and the choices made."""
-    gap = stated.get("first_year", last_year + 1) - last_year - 1
-    if not 0 <= gap <= 200:
-        raise InputError(f"first_year must be within 200 years after the catalogue's last, {last_year}.")
+    gap = _gap(stated, last_year)
     if stated["forecast"] == "trend":
         fit = fit_trend(counts)
         row = {
@@ -103,16 +117,15 @@ def _forecast(
         return fit.fittedvalues, np.exp(fit.params[0] + fit.params[1] * (len(counts) + gap + np.arange(years))), {}
     fit, orders = fit_arma(counts, stated.get("order"))
     findings.add(subject, "arma_orders", orders)
-    rates = fit.forecast(gap + years)[gap:]
-    if rates.min() <= 0:
-        raise InputError(f'ARMA forecasts a rate of {rates.min():.3g}. Use forecast = "constant" or "trend".')
-    return np.maximum(fit.fittedvalues, 0.1), rates, {"order": [orders[0]["p"], orders[0]["q"]]}
+    return np.maximum(fit.fittedvalues, 0.1), _arma_rates(fit, gap, years), {"order": [orders[0]["p"], orders[0]["q"]]}
 
 
 def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: str, findings: Findings) -> Fitted:
     counts, structure, document = catalogue.yearly_counts(), dict(stated), dict(stated)
     constant = stated.get("forecast", "constant") == "constant"
     needs_size = stated["model"] == "negative_binomial" and "size" not in stated
+    if constant and "first_year" in stated:
+        findings.warn(subject, 'first_year changes nothing in a constant rate. Add forecast = "trend" or "arma".')
     if "rate" in stated and not needs_size:
         return Fitted(stated, stated)
     if catalogue.span is None or (counts is None and (needs_size or not constant)):
@@ -175,6 +188,24 @@ def count_model(stated: Document, catalogue: Catalogue) -> tuple[Floats, float] 
         fit = fit_trend(counts) if forecast == "trend" else fit_arma(counts, stated.get("order"))[0]
         means = np.maximum(fit.fittedvalues, 1e-3)
     return means, fit_size(counts, means).values["size"]
+
+
+def resampled_forecast(stated: Document, catalogue: Catalogue, years: int, draws: np.random.Generator) -> Document:
+    """An ARMA frequency with the rates of one bootstrap copy; any other as it is.
+
+    Counts drawn about their means would lose their persistence. So the parameters are refitted to a series
+    simulated from the model, and then forecast from the observed years.
+    """
+    counts = catalogue.yearly_counts()
+    if stated.get("forecast") != "arma" or "rate" in stated or counts is None or catalogue.period is None:
+        return stated
+    from scipy.signal import lfilter
+
+    fit = fit_arma(counts, stated["order"])[0]
+    shocks = draws.normal(0, np.sqrt(fit.params[-1]), _BURN_IN + len(counts))
+    series = fit.params[0] + lfilter(fit.polynomial_ma, fit.polynomial_ar, shocks)[_BURN_IN:]
+    refitted = fit_arma(series, stated["order"])[0].apply(counts.astype(float))
+    return stated | {"rate": _arma_rates(refitted, _gap(stated, catalogue.period[1]), years).tolist()}
 
 
 def dispersion_test(counts: Integers, means: Floats) -> dict[str, Any]:

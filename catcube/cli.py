@@ -1,6 +1,7 @@
 """The `catcube` command."""
 
 import atexit
+import gc
 import logging
 import os
 import re
@@ -169,6 +170,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    # Imports make many objects and no garbage. Collecting at Python's pace, and at exit, is a quarter of a small job.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # A scheduler's or a container's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, _interrupt)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:

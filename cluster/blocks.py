@@ -13,10 +13,10 @@ MOST_PARTS = 32
 """The cheapest part takes a few ms, and so does a task."""
 
 
-def block_size(paths: int, part_paths: int, pool: Pool, asked: int | None = None, most_parts: int = MOST_PARTS) -> int:
+def block_size(paths: int, part_paths: int, pool: Pool, asked: int | None = None) -> int:
     """Paths in a block: a power of two of whole parts, so that no digit depends on it."""
     if asked is None:
-        asked = min(power_of_two_at_least(paths / pool.tasks_wanted), most_parts * part_paths)
+        asked = min(power_of_two_at_least(paths / pool.tasks_wanted), MOST_PARTS * part_paths)
     return max(power_of_two_at_least(asked), part_paths)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from catcube.data.study.dotted import assigned
 from catcube.data.study.drafts import stated_hazard
 from catcube.data.study.schema import Document
 from catcube.engine.arrays import Floats
@@ -13,7 +14,7 @@ from catcube.engine.errors import InputError
 from catcube.engine.fit.alternatives import alternatives
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.findings import Findings
-from catcube.engine.fit.frequency import resampled_forecast
+from catcube.engine.fit.frequency import ArmaBootstrap
 from catcube.engine.fit.hazard import fit_hazard
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.sampling import stream_key
@@ -33,6 +34,7 @@ class Refitting:
     seed: int
     bootstrap: int
     counts: tuple[Floats, float] | None
+    arma: ArmaBootstrap | None
 
     def prices(self, stated: Document, catalogue: Catalogue) -> Floats:
         """By FFT where it applies, else on the same random draws each time. Infinite where no premium exists."""
@@ -66,8 +68,9 @@ def bootstrap_prices(work: Refitting, replicate: int) -> Floats | str:
         counts = generator.poisson(means * generator.gamma(size, 1 / size, len(means)))
     try:
         stated, copy = work.fitted.structure, work.catalogue.resampled(generator, counts)
-        frequency = resampled_forecast(stated["frequency"], work.catalogue, work.market.years, generator)
-        return work.prices(stated | {"frequency": frequency}, copy)
+        if work.arma:
+            stated = assigned(stated, ["frequency", "rate"], work.arma.rates(work.market.years, generator))
+        return work.prices(stated, copy)
     except InputError as error:
         return str(error)
 

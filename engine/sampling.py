@@ -41,8 +41,8 @@ def stream_key(seed: int, hazard: str) -> np.uint64:
     return np.uint64(int.from_bytes(hashlib.sha256(f"{seed}:{hazard}".encode()).digest()[:8], "little"))
 
 
-def bits_for(block: Block, key: np.uint64, purpose: Purpose, rows: int) -> Bits:
-    return philox.event_bits(block.counts, block.first_path, int(purpose), rows, key)[:, :-3]
+def value_bits(block: Block, key: np.uint64, rows: int) -> Bits:
+    return philox.event_bits(block.counts, block.first_path, int(Purpose.VALUE), rows, key)[:, :-3]
 
 
 class Sampler(ABC):
@@ -130,7 +130,7 @@ class SampledBlock(Block):
         )
 
     def draws(self, rows: int) -> Bits:
-        return bits_for(self, self._sampler.key, Purpose.VALUE, rows)
+        return value_bits(self, self._sampler.key, rows)
 
 
 class ParametricSampler(CountingSampler):

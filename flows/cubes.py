@@ -70,7 +70,8 @@ class Cubes:
         missing, damaged = cube.missing_parts(paths)
         if damaged:
             job.warnings.append(f"{cube.folder.url} had lost files of {damaged} parts, which were simulated again.")
-        if not (reused := not missing and published >= paths):
+        reused = not missing and published >= paths
+        if not reused:
             job.store.check_room(len(missing) * cube.layout.part_bytes)
             with cube.being_written(paths):
                 if missing:
@@ -88,7 +89,7 @@ class Cubes:
             cube = store and cube_of(store, hazards[name], sampler)
             if cube and name in survey.hazards and cube.is_new():
                 self._hold(cube, sampler, paths)
-                self._record(name, cube.folder.url, paths)
+                self._record(name, cube.folder.url, paths)  # Now, so that results list the hazards in order.
                 sources[name], new[name] = cube, Writer(cube, sampler)
             else:
                 sources[name] = self.ensure(hazards[name], sampler, paths)

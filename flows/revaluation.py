@@ -20,7 +20,7 @@ from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import CatcubeError, CubeError, InputError, located
 from catcube.engine.portfolio import GROSS, NET, PortfolioSurvey, SecondPass, tvar_shares
 from catcube.engine.slips import likely_slips
-from catcube.engine.survey import Curves, Pricing, Summary, Survey, curve_rows, curves_of
+from catcube.engine.survey import Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
 from catcube.engine.valuation import PATH_METHODS, Valuation, without_paths
 from catcube.flows.cubes import Cubes
 from catcube.flows.fitting import FittedStudy
@@ -88,12 +88,9 @@ class Revaluation:
         self.old_rate_valuations = (
             _prices(self._with_old_rates(), first["old rates"], seed) if "old rates" in first else self.valuations
         )
-        self.periods, self.curves = (
-            [period for period in periods if period <= self.paths],
-            curves_of(first["portfolio"]),
-        )
+        self.periods, self.curves = periods, curves_of(first["portfolio"])
         tail = 1 / (1 - self.level)
-        wanted = Curves({key: curve.wanted([*self.periods, tail]) for key, curve in self.curves.items()})
+        wanted = curves_wanted(self.curves, [*periods, tail])
         found = SecondPass(self.curves[NET, "aggregate"].boundary(tail), [one.influence for one in self.valuations])
         return {"portfolio": replace(self.survey, curves=wanted, second=found)}
 

@@ -1,6 +1,7 @@
 """Checking a sweep before any work, and the model and terms at each of its points."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -149,13 +150,20 @@ class SweepPlan:
                     self.inputs.warnings.append(slips[0])
                     return
 
+    @cached_property
+    def _anchors(self) -> list[list[int]]:
+        """Places on every axis: those nearest the study's own values, the first and the last."""
+        axes = len(self.grid.names)
+        return [self.grid.base_places(self.fitted.document), [0] * axes, [-1] * axes]
+
     def _rows_with(self, axis: int, place: int) -> list[Row]:
-        """Points with this value of an axis: the others nearest the study's own, at their first and at their last."""
+        """Points with this value of an axis, and the other axes at each anchor."""
         grid = self.grid
         if grid.scenarios:
             return grid.rows(np.array([place]))
-        anchors = [grid.base_places(self.fitted.document), [0] * len(grid.names), [-1] * len(grid.names)]
-        return [tuple(values[place if k == axis else at[k]] for k, values in enumerate(grid.values)) for at in anchors]
+        return [
+            tuple(values[place if k == axis else at[k]] for k, values in enumerate(grid.values)) for at in self._anchors
+        ]
 
     def _check_axes(self) -> None:
         """Refuses a value that fails whatever the other axes are. Lesser clashes only leave their points empty."""

@@ -15,7 +15,7 @@ from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.errors import InputError
-from catcube.engine.fit.frequency import count_model
+from catcube.engine.fit.frequency import ArmaBootstrap, count_model
 from catcube.flows.fitting import FittedStudy
 from catcube.flows.job import Job
 
@@ -61,6 +61,7 @@ def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model,
             model.simulation.seed,
             fitted.findings.bootstrap,
             count_model(hazard.structure["frequency"], inputs.catalogues[name]),
+            ArmaBootstrap.of(hazard.structure["frequency"], inputs.catalogues[name]),
         )
         found = list(
             job.pool.map(

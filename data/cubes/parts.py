@@ -16,7 +16,7 @@ from catcube.data.storage import Folder
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
 from catcube.engine.block import Block
 from catcube.engine.errors import CubeError
-from catcube.engine.sampling import SAMPLER_VERSION, Purpose, bits_for, stream_key
+from catcube.engine.sampling import SAMPLER_VERSION, stream_key, value_bits
 
 MARKS = "ledger/marks"
 
@@ -131,7 +131,7 @@ class StoredBlock(Block):
     def draws(self, rows: int) -> Bits:
         if self._layout.sampler_version != SAMPLER_VERSION:
             raise CubeError(f"{self._folder.url} was drawn by a sampler that this catcube lacks.")
-        return bits_for(self, stream_key(self._layout.seed, self._layout.hazard), Purpose.VALUE, rows)
+        return value_bits(self, stream_key(self._layout.seed, self._layout.hazard), rows)
 
     def total(self, indicator: str) -> Floats:
         band, column = self._place(indicator)

@@ -1,8 +1,9 @@
 """Fitting how often events come: a constant rate, a log-linear trend or an ARMA forecast."""
 
 import warnings
+from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -190,22 +191,36 @@ def count_model(stated: Document, catalogue: Catalogue) -> tuple[Floats, float] 
     return means, fit_size(counts, means).values["size"]
 
 
-def resampled_forecast(stated: Document, catalogue: Catalogue, years: int, draws: np.random.Generator) -> Document:
-    """An ARMA frequency with the rates of one bootstrap copy; any other as it is.
+@dataclass(frozen=True)
+class ArmaBootstrap:
+    """Counts drawn about their means would lose their persistence.
 
-    Counts drawn about their means would lose their persistence. So the parameters are refitted to a series
-    simulated from the model, and then forecast from the observed years.
+    So the parameters are refitted to a series simulated from the model, and then forecast from the observed years.
     """
-    counts = catalogue.yearly_counts()
-    if stated.get("forecast") != "arma" or "rate" in stated or counts is None or catalogue.period is None:
-        return stated
-    from scipy.signal import lfilter
 
-    fit = fit_arma(counts, stated["order"])[0]
-    shocks = draws.normal(0, np.sqrt(fit.params[-1]), _BURN_IN + len(counts))
-    series = fit.params[0] + lfilter(fit.polynomial_ma, fit.polynomial_ar, shocks)[_BURN_IN:]
-    refitted = fit_arma(series, stated["order"])[0].apply(counts.astype(float))
-    return stated | {"rate": _arma_rates(refitted, _gap(stated, catalogue.period[1]), years).tolist()}
+    counts: Floats
+    order: list[int]
+    gap: int
+    mean: float
+    deviation: float
+    polynomials: tuple[Floats, Floats]
+
+    @classmethod
+    def of(cls, stated: Document, catalogue: Catalogue) -> Self | None:
+        """None unless the rates come from an ARMA forecast."""
+        counts = catalogue.yearly_counts()
+        if stated.get("forecast") != "arma" or "rate" in stated or counts is None or catalogue.period is None:
+            return None
+        fit, gap = fit_arma(counts, stated["order"])[0], _gap(stated, catalogue.period[1])
+        polynomials = fit.polynomial_ma, fit.polynomial_ar
+        return cls(counts.astype(float), stated["order"], gap, fit.params[0], np.sqrt(fit.params[-1]), polynomials)
+
+    def rates(self, years: int, draws: np.random.Generator) -> list[float]:
+        from scipy.signal import lfilter
+
+        shocks = draws.normal(0, self.deviation, _BURN_IN + len(self.counts))
+        series = self.mean + lfilter(*self.polynomials, shocks)[_BURN_IN:]
+        return _arma_rates(fit_arma(series, self.order)[0].apply(self.counts), self.gap, years).tolist()
 
 
 def dispersion_test(counts: Integers, means: Floats) -> dict[str, Any]:

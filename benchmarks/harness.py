@@ -18,8 +18,8 @@ from catcube.cluster.pool import InProcess
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
-from catcube.engine.survey import Pricing
-from catcube.engine.valuation import Valuation
+from catcube.engine.measures.survey import Pricing
+from catcube.engine.measures.valuation import Valuation
 
 T = TypeVar("T")
 HERE = Path(__file__).parent

@@ -21,10 +21,10 @@ from benchmarks.harness import (
     rate,
 )
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
-from catcube.engine.copulas.archimedean import Gumbel
+from catcube.engine.hazards.copulas.archimedean import Gumbel
 from catcube.engine.kernels.gpd_fit import fit_gpd_rows
 from catcube.engine.kernels.philox import event_bits
-from catcube.engine.valuation import by_sobol
+from catcube.engine.measures.valuation import by_sobol
 
 EXACT_LAYER = EVENTS_A_PATH * 10 / 0.7 * (1.6 ** (-7 / 3) - 3.1 ** (-7 / 3))
 

@@ -13,11 +13,11 @@ from catcube.data.storage import Location
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study, StudyInput
-from catcube.engine.comparisons import distribution_table
 from catcube.engine.contracts.base import the_only, whole_loss
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Compound
-from catcube.engine.frequency import window
+from catcube.engine.hazards.frequency import window
+from catcube.engine.measures.comparisons import distribution_table
 from catcube.flows.checking import check_study
 from catcube.flows.fitting import FitCache, fit_study
 from catcube.flows.job import store_at

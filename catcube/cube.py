@@ -23,10 +23,10 @@ from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market, the_only
 from catcube.engine.errors import InputError, counted, suggestion
-from catcube.engine.queries import AnnualMoments, Chance, Worst
+from catcube.engine.measures.queries import AnnualMoments, Chance, Worst
+from catcube.engine.measures.survey import Exceedance, Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
+from catcube.engine.measures.valuation import PATH_METHODS, without_paths
 from catcube.engine.spec import Count
-from catcube.engine.survey import Exceedance, Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
-from catcube.engine.valuation import PATH_METHODS, without_paths
 from catcube.flows.pricing import contract_warnings, price_table
 
 if TYPE_CHECKING:

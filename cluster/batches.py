@@ -12,12 +12,12 @@ from catcube.data.study.schema import Document
 from catcube.data.study.sweeps import Row, applied
 from catcube.data.study.validation import validated
 from catcube.engine.arrays import Floats
-from catcube.engine.block import Source
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import InputError, located
-from catcube.engine.grid import GridPricing
-from catcube.engine.valuation import PATH_METHODS, Valuation, from_paths, without_paths
+from catcube.engine.hazards.block import Source
+from catcube.engine.measures.grid import GridPricing
+from catcube.engine.measures.valuation import PATH_METHODS, Valuation, from_paths, without_paths
 
 Item = tuple[Contract, Market]
 SOUND, DOUBTFUL, INVALID = 0, 1, 2

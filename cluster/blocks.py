@@ -5,9 +5,9 @@ from itertools import islice
 
 from catcube.cluster.pool import Pool
 from catcube.data.cubes.stored import StoredCube, Writer
-from catcube.engine.block import Source
-from catcube.engine.reduction import power_of_two_at_least, tree_total
-from catcube.engine.survey import Summary, Survey
+from catcube.engine.hazards.block import Source
+from catcube.engine.measures.reduction import power_of_two_at_least, tree_total
+from catcube.engine.measures.survey import Summary, Survey
 
 MOST_PARTS = 32
 """The cheapest part takes a few ms, and so does a task."""

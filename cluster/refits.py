@@ -17,9 +17,9 @@ from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.frequency import ArmaBootstrap
 from catcube.engine.fit.hazard import fit_hazard
 from catcube.engine.fit.margins import Fitted
-from catcube.engine.sampling import stream_key
-from catcube.engine.survey import Pricing
-from catcube.engine.valuation import PATH_METHODS, exactly, without_paths
+from catcube.engine.hazards.sampling import stream_key
+from catcube.engine.measures.survey import Pricing
+from catcube.engine.measures.valuation import PATH_METHODS, exactly, without_paths
 
 
 @dataclass(frozen=True)

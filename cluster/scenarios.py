@@ -14,12 +14,12 @@ from catcube.cluster.blocks import spans
 from catcube.cluster.pool import InProcess, Pool
 from catcube.data.storage import Folder, StoreError, content_hash
 from catcube.engine.arrays import Floats, Singles
-from catcube.engine.block import Source
+from catcube.engine.hazards.block import Source
+from catcube.engine.measures.reduction import power_of_two_at_least
+from catcube.engine.measures.survey import aligned_blocks
 from catcube.engine.programme.basin import Basin
 from catcube.engine.programme.problem import Accounts, Policy, Slopes, Terms, slope_sums
 from catcube.engine.programme.scenarios import Scenarios
-from catcube.engine.reduction import power_of_two_at_least
-from catcube.engine.survey import aligned_blocks
 
 T = TypeVar("T")
 Volumes = tuple[float, ...]

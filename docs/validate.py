@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import catcube
+from catcube.engine.contracts.rates import Vasicek
 from catcube.engine.fit.margin_diagnostics import conditional_value_at_risk
-from catcube.engine.margins.spliced import Spliced
-from catcube.engine.rates import Vasicek
+from catcube.engine.hazards.margins.spliced import Spliced
 
 Row = tuple[str, str, str, str]
 """The quantity, as printed, ours, and the reason for a difference."""

@@ -7,7 +7,7 @@ from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
 from catcube.engine.errors import InputError, counted
-from catcube.engine.slips import slips_of
+from catcube.engine.measures.slips import slips_of
 from catcube.flows.cubes import check_room, cube_of
 from catcube.flows.fitting import FitCache, fit_study
 from catcube.flows.sweep_plans import plan_sweeps

@@ -12,10 +12,10 @@ from catcube.data.cubes.parts import DamagedPart
 from catcube.data.cubes.stored import StoredCube, Writer
 from catcube.data.storage import Folder
 from catcube.data.study.model import Model
-from catcube.engine.block import Source
-from catcube.engine.hazard import Hazard
-from catcube.engine.sampling import Sampler
-from catcube.engine.survey import Summary, Survey
+from catcube.engine.hazards.block import Source
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.sampling import Sampler
+from catcube.engine.measures.survey import Summary, Survey
 from catcube.flows.job import Job
 
 T = TypeVar("T")

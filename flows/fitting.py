@@ -20,7 +20,7 @@ from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.hazard import compare_with_data, contradictions, diagnose_hazard, fit_hazard
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.fit.rates import fit_rates
-from catcube.engine.loss_tables import digest
+from catcube.engine.hazards.loss_tables import digest
 from catcube.flows.job import Job
 
 

@@ -1,25 +1,12 @@
 """Starting a command, with Prefect or without."""
 
-import importlib
-from collections.abc import Callable
 from typing import Any
 
 from catcube.data.results import Results
 from catcube.data.study.study import StudyInput
 from catcube.data.study.validation import validated
-from catcube.flows.job import Job, Options, open_job
-
-_STAGES = {
-    "fit": ("fitting", "fit_flow"),
-    "run": ("pricing", "run_flow"),
-    "sweep": ("sweeping", "sweep_flow"),
-    "optimize": ("optimising", "optimize_flow"),
-}
-
-
-def stages_of(command: str) -> Callable[[Job], Results]:
-    module, name = _STAGES[command]
-    return getattr(importlib.import_module(f"catcube.flows.{module}"), name)
+from catcube.flows.job import Options, open_job
+from catcube.flows.stages import stages_of
 
 
 def launch(command: str, study: StudyInput, **options: Any) -> Results:

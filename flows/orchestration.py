@@ -28,7 +28,7 @@ from catcube.data.study.validation import validated
 from catcube.engine.errors import TransientError
 from catcube.flows.checking import check_study
 from catcube.flows.job import Job, Options, open_job
-from catcube.flows.launch import stages_of
+from catcube.flows.stages import stages_of
 
 _RETRY_SECONDS = "CATCUBE_RETRY_SECONDS"
 _MOST_ARTIFACT_ROWS = 1000

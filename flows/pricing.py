@@ -14,16 +14,16 @@ from catcube.data.results import EXCEEDANCE_COLUMNS, PRICE_COLUMNS, Results
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.schema import DEFAULT_RETURN_PERIODS
-from catcube.engine import comparisons
-from catcube.engine.block import Source
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.bond import Bond
 from catcube.engine.errors import InputError, located
-from catcube.engine.exceedance import Curve
+from catcube.engine.hazards.block import Source
+from catcube.engine.hazards.sampling import MAX_PATHS
 from catcube.engine.kernels.sums import Sum
-from catcube.engine.sampling import MAX_PATHS
-from catcube.engine.slips import likely_slips
-from catcube.engine.survey import (
+from catcube.engine.measures import comparisons
+from catcube.engine.measures.exceedance import Curve
+from catcube.engine.measures.slips import likely_slips
+from catcube.engine.measures.survey import (
     CurveKey,
     Exceedance,
     Pricing,
@@ -34,7 +34,7 @@ from catcube.engine.survey import (
     curves_of,
     curves_wanted,
 )
-from catcube.engine.valuation import FEWEST_HITS, PATH_METHODS, Valuation, without_paths
+from catcube.engine.measures.valuation import FEWEST_HITS, PATH_METHODS, Valuation, without_paths
 from catcube.flows.cubes import Cubes, check_room, values_drawn
 from catcube.flows.fitting import FittedStudy, read_and_fit
 from catcube.flows.job import Job

@@ -12,12 +12,13 @@ from catcube.data.storage import Folder
 from catcube.data.study.files import Files
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
-from catcube.data.study.programme import Programme, read_basin, read_loss_history, read_scenarios
+from catcube.data.study.programme import read_basin, read_loss_history, read_scenarios
+from catcube.data.study.programme_schema import Programme
 from catcube.data.study.validation import validated
 from catcube.engine.arrays import Floats, Singles
 from catcube.engine.contracts.base import the_only
 from catcube.engine.errors import InputError, located
-from catcube.engine.hazard import Hazard, StatedHazard
+from catcube.engine.hazards.hazard import Hazard, StatedHazard
 from catcube.engine.programme.basin import Basin
 from catcube.engine.programme.river import River
 from catcube.engine.programme.scenarios import Outcomes, Scenarios

@@ -15,13 +15,13 @@ from catcube.data.results import PRICE_COLUMNS, Results
 from catcube.data.study.drafts import rates_model
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model, check_contract, rates_of
-from catcube.engine.block import Source
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import CatcubeError, CubeError, InputError, located
-from catcube.engine.portfolio import GROSS, NET, PortfolioSurvey, SecondPass, tvar_shares
-from catcube.engine.slips import likely_slips
-from catcube.engine.survey import Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
-from catcube.engine.valuation import PATH_METHODS, Valuation, without_paths
+from catcube.engine.hazards.block import Source
+from catcube.engine.measures.portfolio import GROSS, NET, PortfolioSurvey, SecondPass, tvar_shares
+from catcube.engine.measures.slips import likely_slips
+from catcube.engine.measures.survey import Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
+from catcube.engine.measures.valuation import PATH_METHODS, Valuation, without_paths
 from catcube.flows.cubes import Cubes
 from catcube.flows.fitting import FittedStudy
 from catcube.flows.job import Job

@@ -12,10 +12,10 @@ from catcube.data.study.schema import Document, Sweep
 from catcube.data.study.study import Study
 from catcube.data.study.sweeps import Grid, Row, applied
 from catcube.engine.arrays import spread_places
-from catcube.engine.block import Source
 from catcube.engine.errors import InputError, located
-from catcube.engine.grid import fits_a_grid
-from catcube.engine.slips import likely_slips
+from catcube.engine.hazards.block import Source
+from catcube.engine.measures.grid import fits_a_grid
+from catcube.engine.measures.slips import likely_slips
 from catcube.flows.fitting import FitCache, FittedStudy, fit_study
 
 _READ_KEYS = {"catalogue", "column", "restate", "loss_table", "history", "years"}

@@ -15,8 +15,8 @@ from catcube.data.storage import content_hash
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
 from catcube.engine.arrays import Floats, Integers
-from catcube.engine.block import Source
 from catcube.engine.errors import InputError, located
+from catcube.engine.hazards.block import Source
 from catcube.flows.cubes import values_drawn
 from catcube.flows.fitting import FitCache
 from catcube.flows.job import Job

@@ -16,11 +16,11 @@ import tomli_w
 
 import catcube
 from catcube.data.study.validation import validated
-from catcube.engine.block import ListedBlock
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market
-from catcube.engine.hazard import StatedHazard
-from catcube.engine.rates import AnyRates
+from catcube.engine.contracts.rates import AnyRates
+from catcube.engine.hazards.block import ListedBlock
+from catcube.engine.hazards.hazard import StatedHazard
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "catcube"]

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import shutil
 import subprocess
@@ -10,10 +11,11 @@ from pathlib import Path
 import pytest
 
 import catcube
+from tests.flows.test_faults import without_privileges
 from tests.support import ROOT
-from tests.test_faults import without_privileges
 
 LAYERS = ["catcube", "flows", "cluster", "data", "engine"]
+ENGINE = ["measures", "programme", "contracts", "exact", "fit", "hazards", "kernels", "spec", "arrays", "errors"]
 FORBIDDEN = {
     "engine": {"dask", "distributed", "prefect", "zarr", "fsspec", "xarray"},
     "data": {"prefect", "distributed"},
@@ -36,6 +38,28 @@ def test_imports_run_downwards_only(layer):
     for path, parts in found:
         assert parts[0] not in FORBIDDEN.get(layer, ()), path
         assert parts[0] != "catcube" or (len(parts) > 1 and parts[1] in LAYERS[LAYERS.index(layer) :]), path
+
+
+@pytest.mark.parametrize("folder", ENGINE[:-3])
+def test_imports_run_downwards_within_the_engine(folder):
+    found = [(path, parts) for path in (ROOT / "engine" / folder).rglob("*.py") for parts in imports(path)]
+    assert found
+    for path, parts in found:
+        assert parts[0] != "catcube" or parts[2] in ENGINE[ENGINE.index(folder) :], path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = [path for layer in LAYERS[1:] for path in (ROOT / layer).rglob("*.py")]
+    names = {".".join(["catcube", *path.relative_to(ROOT).with_suffix("").parts]): path for path in paths}
+    graph = {}
+    for name, path in names.items():
+        graph[name.removesuffix(".__init__")] = {".".join(parts) for parts in imports(path)} | {
+            f"{node.module}.{alias.name}"
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom)
+            for alias in node.names
+        }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(paths)
 
 
 def test_every_package_is_listed():

@@ -94,7 +94,7 @@ def test_the_multi_trigger_bond(family, inner, outer, expected, error):
 
 
 def test_the_multi_trigger_attachments():
-    from catcube.engine.hazard import StatedHazard
+    from catcube.engine.hazards.hazard import StatedHazard
 
     margins = StatedHazard(**example("multi-trigger-bond")["hazards"]["rain"]).indicators.values()
     assert [margin.isf(0.1) for margin in margins] == pytest.approx([429.301, 28.263, 46.783], abs=6e-4)

@@ -10,7 +10,7 @@ import xarray as xr
 from catcube.data.cubes.layout import ARRAYS
 from catcube.data.cubes.stored import StoredCube
 from catcube.engine.arrays import Integers
-from catcube.engine.block import Block
+from catcube.engine.hazards.block import Block
 
 
 def event_table(block: Block, paths: Integers, indicators: list[str]) -> pd.DataFrame:

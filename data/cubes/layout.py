@@ -12,8 +12,8 @@ import numpy as np
 
 from catcube.data.storage import content_hash
 from catcube.engine.errors import CubeError, InputError
-from catcube.engine.hazard import Hazard
-from catcube.engine.sampling import SAMPLER_VERSION, Sampler
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.sampling import SAMPLER_VERSION, Sampler
 
 FORMAT_VERSION = 1
 ARRAYS = {"count": "<i4", "total": "<f8", "maximum": "<f4", "events/time": "<f4", "events/value": "<f4"}

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from catcube.data.cubes.layout import ARRAYS, Layout
 from catcube.data.storage import Folder
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
-from catcube.engine.block import Block
 from catcube.engine.errors import CubeError
-from catcube.engine.sampling import SAMPLER_VERSION, stream_key, value_bits
+from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.sampling import SAMPLER_VERSION, stream_key, value_bits
 
 MARKS = "ledger/marks"
 

@@ -15,10 +15,10 @@ from catcube.data.cubes.layout import ARRAYS, Layout, group
 from catcube.data.cubes.parts import MARKS, StoredBlock, write_part
 from catcube.data.storage import Folder
 from catcube.data.study.validation import validated
-from catcube.engine.block import Block, Source
 from catcube.engine.errors import CubeError, InputError
-from catcube.engine.hazard import Hazard, StatedHazard
-from catcube.engine.sampling import SAMPLER_VERSION, Sampler
+from catcube.engine.hazards.block import Block, Source
+from catcube.engine.hazards.hazard import Hazard, StatedHazard
+from catcube.engine.hazards.sampling import SAMPLER_VERSION, Sampler
 
 ROOT, LEDGER = "zarr.json", "ledger/zarr.json"
 

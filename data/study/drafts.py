@@ -7,16 +7,16 @@ from pydantic import Field
 
 from catcube.data.study.schema import CatalogueSource, Document, FileAlone, LossTable, RateHistory, Restatement
 from catcube.data.study.validation import validated
-from catcube.engine.copulas import AnyCopula
-from catcube.engine.copulas.archimedean import STRONGEST, WEAKEST
+from catcube.engine.contracts.rates import AnyRates
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.fit import copulas, frequency
 from catcube.engine.fit.hazard import MARGIN_FIT_KEYS, model_of, without
 from catcube.engine.fit.thresholds import ThresholdRule
-from catcube.engine.frequency import AnyFrequency
-from catcube.engine.hazard import StatedHazard
-from catcube.engine.margins import FAMILIES, AnyMargin
-from catcube.engine.rates import AnyRates
+from catcube.engine.hazards.copulas import AnyCopula
+from catcube.engine.hazards.copulas.archimedean import STRONGEST, WEAKEST
+from catcube.engine.hazards.frequency import AnyFrequency
+from catcube.engine.hazards.hazard import StatedHazard
+from catcube.engine.hazards.margins import FAMILIES, AnyMargin
 from catcube.engine.spec import Spec
 
 _MARGIN_PARAMETERS = frozenset({"tail_probability", "tail", "body", "values", "a", "b", "lower"}).union(

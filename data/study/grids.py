@@ -3,35 +3,19 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
 from catcube.data.study.files import Files
-from catcube.data.study.schema import FileAlone
+from catcube.data.study.programme_schema import GridFiles, GridSource
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError, located, suggestion
-from catcube.engine.loss_tables import digest
+from catcube.engine.hazards.loss_tables import digest
 from catcube.engine.programme.basin import Terrain
-from catcube.engine.spec import Spec
 
 MAX_POINTS = 100_000_000
 _IN_DEGREES = "its coordinates are degrees, so its points have no one area. Reproject it to metres."
-
-
-class GridSource(Spec):
-    file: str
-    variable: str | None = None
-
-
-Source = Annotated[GridSource, FileAlone]
-
-
-class GridFiles(Spec):
-    elevation: Source
-    exposure: Source
-    land_use: Source
-    cells: Source
 
 
 @dataclass(frozen=True)

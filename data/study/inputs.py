@@ -13,8 +13,8 @@ from catcube.data.study.study import Study
 from catcube.data.study.validation import validated
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.rates import History
-from catcube.engine.hazard import Hazard
-from catcube.engine.portfolio import Position
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.measures.portfolio import Position
 
 
 @dataclass(frozen=True)

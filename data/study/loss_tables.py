@@ -12,8 +12,8 @@ from catcube.data.tables.header import plain
 from catcube.data.tables.table import Table
 from catcube.engine.arrays import LARGEST_STORED, Floats, Integers
 from catcube.engine.errors import InputError, counted, located, suggestion
-from catcube.engine.hazard import Hazard
-from catcube.engine.loss_tables import EventTable, YearTable
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.loss_tables import EventTable, YearTable
 
 _ORD_TIME = {"month": "Month", "day": "Day", "hour": "Hour", "minute": "Minute"}
 _ORD_PERIOD = {"weight": "PeriodWeight", "summary": "SummaryId", **_ORD_TIME}

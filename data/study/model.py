@@ -9,13 +9,13 @@ from catcube.data.study.inputs import Inputs
 from catcube.data.study.schema import DEFAULT_PATHS, Document, Simulation
 from catcube.data.study.validation import validated
 from catcube.engine.contracts.base import NO_RATES, Contract, Market
+from catcube.engine.contracts.rates import AnyRates, Rates
 from catcube.engine.errors import InputError, located
 from catcube.engine.exact.compound import Resolution
-from catcube.engine.hazard import Hazard
-from catcube.engine.portfolio import Position
-from catcube.engine.rates import AnyRates, Rates
-from catcube.engine.sampling import Sampler
-from catcube.engine.valuation import PATH_METHODS
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.sampling import Sampler
+from catcube.engine.measures.portfolio import Position
+from catcube.engine.measures.valuation import PATH_METHODS
 
 
 def rates_of(stated: Document | None) -> Rates:

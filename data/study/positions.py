@@ -14,7 +14,7 @@ from catcube.data.tables.header import plain
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Contract
 from catcube.engine.errors import InputError, located, suggestion
-from catcube.engine.portfolio import Position
+from catcube.engine.measures.portfolio import Position
 
 MAX_POSITIONS = 100_000
 _WORDS = ("side", "type", "method", "basis", "retentions", "yearly_retention", "premium.principle")

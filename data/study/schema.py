@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from catcube.data.tables.source import TableSource
 from catcube.engine.contracts import AnyContract
-from catcube.engine.sampling import MAX_PATHS
+from catcube.engine.hazards.sampling import MAX_PATHS
 from catcube.engine.spec import Count, Positive, Probability, Spec
 
 Document = dict[str, Any]

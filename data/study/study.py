@@ -87,7 +87,7 @@ class Study:
         if settings.rates is not None:
             rate_histories(settings.rates)
         if settings.programme is not None:
-            from catcube.data.study.programme import Programme  # It reads files through this module.
+            from catcube.data.study.programme_schema import Programme  # Slow to import, and seldom needed.
 
             validated(Programme, settings.programme, "programme")
         targets = settings.simulation.target_error

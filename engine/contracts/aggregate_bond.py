@@ -3,7 +3,6 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from catcube.engine.arrays import Floats
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import (
     Market,
     OneIndicator,
@@ -13,11 +12,12 @@ from catcube.engine.contracts.base import (
     whole_loss,
 )
 from catcube.engine.contracts.bond import Bond
+from catcube.engine.contracts.expectation import Expectation
+from catcube.engine.contracts.rates import Coupon
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.compound import Compound, Resolution
-from catcube.engine.exact.payments import Expectation
+from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import layer_by_year, spread_over_events
-from catcube.engine.rates import Coupon
 from catcube.engine.spec import Fraction, NonNegative, Positive
 
 

@@ -8,18 +8,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Flags, Floats
-from catcube.engine.block import Block
+from catcube.engine.contracts.expectation import Expectation
+from catcube.engine.contracts.premiums import ExpectedValue, Principle
+from catcube.engine.contracts.rates import Flat, Rates
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.exact.compound import Compound, Resolution
-from catcube.engine.exact.payments import Expectation
 from catcube.engine.exact.severity import Layer, Severity
-from catcube.engine.frequency import window
-from catcube.engine.hazard import Hazard
+from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.frequency import window
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.kernels.events import add_weighted, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
-from catcube.engine.margins.base import Margin
-from catcube.engine.premiums import ExpectedValue, Principle
-from catcube.engine.rates import Flat, Rates
 from catcube.engine.spec import Spec
 
 NOTHING = np.empty(0)

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from catcube.engine.arrays import Amounts, Floats, Singles
-from catcube.engine.block import Altered, Block
 from catcube.engine.contracts.base import Contract, Market, Settlement
-from catcube.engine.margins.base import Margin
-from catcube.engine.margins.distorted import Distorted, normal_scores
+from catcube.engine.hazards.block import Altered, Block
+from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.hazards.margins.distorted import Distorted, normal_scores
 from catcube.engine.spec import Fraction, Positive
 
 WANG_RANGE = 4.0

@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Floats
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, OneIndicator, Settlement, row_sums, sums_by_year
 from catcube.engine.contracts.bond import Bond, WrittenDown
+from catcube.engine.contracts.expectation import Expectation
+from catcube.engine.contracts.rates import Coupon, Rate
 from catcube.engine.exact.compound import Lattice, Resolution
-from catcube.engine.exact.payments import Expectation
 from catcube.engine.exact.severity import Severity
+from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import capped_running_sums, spread_over_events, sums_by_period
 from catcube.engine.kernels.sums import weighted_rows
-from catcube.engine.rates import Coupon, Rate
 
 
 class ErodingBond(Bond, OneIndicator):

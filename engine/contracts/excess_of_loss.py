@@ -4,10 +4,10 @@ import numpy as np
 from pydantic import model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, Settlement
 from catcube.engine.contracts.treaty import IndemnityTreaty, Terms, unlimited
 from catcube.engine.exact.severity import Layer, Severity
+from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import add_layer, layer_by_year, layer_of_events
 from catcube.engine.spec import NonNegative, Positive
 

@@ -3,13 +3,13 @@ from typing import Literal
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, OneIndicator, Settlement, whole_loss
+from catcube.engine.contracts.expectation import YearOfCover
 from catcube.engine.contracts.treaty import Terms, Treaty
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Compound, Resolution
-from catcube.engine.exact.payments import YearOfCover
 from catcube.engine.exact.severity import Listed, Severity
+from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import spread_over_events
 from catcube.engine.spec import Positive
 

@@ -4,13 +4,13 @@ import numpy as np
 from pydantic import model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, whole_loss
 from catcube.engine.contracts.eroding_bond import ErodingBond
 from catcube.engine.exact.compound import Compound, Lattice, Resolution
 from catcube.engine.exact.payments import annual_payment
 from catcube.engine.exact.severity import Layer, Severity, convolve, share_out
-from catcube.engine.frequency import window
+from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.frequency import window
 from catcube.engine.kernels.events import layer_by_year, layer_of_events, spread_over_events
 from catcube.engine.spec import NonNegative, Positive
 

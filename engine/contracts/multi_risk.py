@@ -5,14 +5,14 @@ import numpy as np
 from pydantic import Field
 
 from catcube.engine.arrays import Amounts, as_stored
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, the_only
+from catcube.engine.contracts.expectation import YearOfCover
+from catcube.engine.contracts.premiums import ExpectedValue
 from catcube.engine.contracts.treaty import Terms, Treaty, unlimited
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Compound, Resolution
-from catcube.engine.exact.payments import YearOfCover
 from catcube.engine.exact.severity import IndependentSum, Layer, Severity
-from catcube.engine.premiums import ExpectedValue
+from catcube.engine.hazards.block import Block
 from catcube.engine.spec import NonNegative, Positive, Spec
 
 

@@ -4,14 +4,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Floats, Singles
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, Settlement, the_only
 from catcube.engine.contracts.bond import Bond, WrittenDown
+from catcube.engine.contracts.rates import Coupon
 from catcube.engine.errors import InputError
+from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import spread_over_events, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
 from catcube.engine.kernels.triggers import event_cuts
-from catcube.engine.rates import Coupon
 from catcube.engine.spec import Positive, Probability, Spec
 
 

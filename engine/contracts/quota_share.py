@@ -3,10 +3,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from catcube.engine.arrays import Amounts
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.treaty import IndemnityTreaty, Terms, unlimited
 from catcube.engine.exact.severity import Layer, Severity
+from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import layer_of_events
 from catcube.engine.spec import Fraction, Positive
 

@@ -3,11 +3,11 @@ from typing import Literal
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Floats
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.treaty import IndemnityTreaty, Terms, unlimited
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.severity import Layer, Severity
+from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import layer_by_year
 from catcube.engine.spec import NonNegative, Positive
 

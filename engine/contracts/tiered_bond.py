@@ -5,14 +5,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.block import Block
 from catcube.engine.contracts.base import Market, Settlement
 from catcube.engine.contracts.eroding_bond import ErodingBond
+from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Resolution
-from catcube.engine.exact.payments import Expectation
 from catcube.engine.exact.severity import Listed, Severity
-from catcube.engine.frequency import Poisson
+from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.frequency import Poisson
 from catcube.engine.kernels.events import crossing_times, tier_amounts
 from catcube.engine.spec import Fraction, Spec
 

@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from catcube.engine.arrays import Amounts, Flags, Floats, Singles
-from catcube.engine.block import Altered, Block
 from catcube.engine.contracts.base import (
     NEVER,
     NO_LOADING,
@@ -20,14 +19,16 @@ from catcube.engine.contracts.base import (
     Settlement,
     row_sums,
 )
+from catcube.engine.contracts.expectation import Expectation, YearOfCover, over_term
+from catcube.engine.contracts.premiums import AnyPrinciple, ExpectedValue, MomentPrinciple, Principle
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.exact.compound import Compound, Resolution
-from catcube.engine.exact.payments import Expectation, YearOfCover, annual_payment, over_term
+from catcube.engine.exact.payments import annual_payment
 from catcube.engine.exact.severity import Severity
+from catcube.engine.hazards.block import Altered, Block
+from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.kernels.events import layer_by_year, spread_over_events, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
-from catcube.engine.margins.base import Margin
-from catcube.engine.premiums import AnyPrinciple, ExpectedValue, MomentPrinciple, Principle
 from catcube.engine.spec import Count, Fraction
 
 USED_UP = 1 - 1e-9

@@ -1,1 +1,1 @@
-"""Prices without simulation."""
+"""Laws without simulation. Nothing here knows of contracts."""

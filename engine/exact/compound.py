@@ -8,7 +8,7 @@ from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.severity import Severity
-from catcube.engine.frequency import Frequency, Window
+from catcube.engine.hazards.frequency import Frequency, Window
 
 # The transform is four times as long as the lattice and tilted by e^-24 over that length
 # (Grübel and Hermesmeier 1999), so at most 4e-11 of the mass beyond it wraps around.

@@ -1,41 +1,9 @@
-"""From the law of a year's losses to the premium of a treaty over its term."""
-
-from dataclasses import dataclass
-from typing import Self
+"""From the law of a year's losses to that of its payment under an annual deductible and limit."""
 
 import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.exact.compound import Compound, Resolution
-from catcube.engine.exact.severity import convolve, share_out
-from catcube.engine.premiums import Distortion, MomentPrinciple, Principle
-
-
-@dataclass(frozen=True)
-class Expectation:
-    """The means of a contract's cash flows, and the premium that the principle puts on its value."""
-
-    premium: float
-    leg: float
-    loss: float
-    attachment_probability: float
-    exhaustion_probability: float
-
-
-@dataclass(frozen=True)
-class YearOfCover:
-    mean: float
-    variance: float
-    attachment_probability: float
-    exhaustion_probability: float
-    reinstatement_cost: float = 0.0
-    law: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
-
-    @classmethod
-    def of(cls, payments: Floats, probabilities: Floats, attached: float, exhausted: float, cost: float = 0) -> Self:
-        mean = float(payments @ probabilities)
-        variance = float((payments - mean) ** 2 @ probabilities)
-        return cls(mean, max(variance, 0), attached, exhausted, cost, (payments, probabilities))
 
 
 def annual_payment(
@@ -67,30 +35,3 @@ def annual_payment(
         exhausted = year.exceeding(deductible + limit, resolution)
     payments = np.clip(np.concatenate([amounts, far]) - deductible, 0, limit)
     return payments, np.concatenate([masses, beyond * shares]), attached, exhausted
-
-
-def over_term(years: list[YearOfCover], discounts: Floats, principle: Principle, resolution: Resolution) -> Expectation:
-    """Years are independent, so their discounted moments add and their laws convolve."""
-    mean = float(discounts @ [year.mean for year in years])
-    if isinstance(principle, MomentPrinciple):
-        premium = principle.premium(mean, float(discounts**2 @ [year.variance for year in years]))[0]
-    else:
-        assert isinstance(principle, Distortion)
-        premium = mean + principle.load(*_discounted_law(years, discounts, resolution.points))[0]
-    return Expectation(
-        premium,
-        float(discounts @ [year.reinstatement_cost for year in years]) / len(years),
-        sum(year.mean for year in years),
-        1 - float(np.prod([1 - year.attachment_probability for year in years])),
-        1 - float(np.prod([1 - year.exhaustion_probability for year in years])),
-    )
-
-
-def _discounted_law(years: list[YearOfCover], discounts: Floats, points: int) -> tuple[Floats, Floats]:
-    if len(years) == 1:
-        return discounts[0] * years[0].law[0], years[0].law[1]
-    step = max(discount * year.law[0][-1] for discount, year in zip(discounts, years, strict=True)) / points or 1.0
-    masses = np.ones(1)
-    for discount, year in zip(discounts, years, strict=True):
-        masses = convolve(masses, share_out(discount * year.law[0] / step, year.law[1], points + 2))
-    return np.arange(len(masses), dtype=float) * step, masses

@@ -9,7 +9,7 @@ import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
-from catcube.engine.margins.base import Margin
+from catcube.engine.hazards.margins.base import Margin
 
 
 class Severity(ABC):

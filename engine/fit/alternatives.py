@@ -8,7 +8,7 @@ from catcube.engine.fit.families import rank_families
 from catcube.engine.fit.hazard import MARGIN_FIT_KEYS, observations
 from catcube.engine.fit.margins import TAILS, Document, Fitted, family_sample
 from catcube.engine.fit.thresholds import tail_sample
-from catcube.engine.margins import FAMILIES
+from catcube.engine.hazards.margins import FAMILIES
 
 _LEVEL = 0.05
 _CLEARLY_WORSE = 10

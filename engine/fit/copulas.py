@@ -11,13 +11,13 @@ import scipy
 from pydantic import TypeAdapter
 
 from catcube.engine.arrays import Floats
-from catcube.engine.copulas import AnyCopula
-from catcube.engine.copulas.archimedean import STRONGEST, WEAKEST
-from catcube.engine.copulas.base import Copula, Transform
 from catcube.engine.errors import InputError
 from catcube.engine.fit.findings import Findings, generator, p_value
 from catcube.engine.fit.margins import Document, Fitted
 from catcube.engine.fit.pairs import ARCHIMEDEAN, Family, Pair
+from catcube.engine.hazards.copulas import AnyCopula
+from catcube.engine.hazards.copulas.archimedean import STRONGEST, WEAKEST
+from catcube.engine.hazards.copulas.base import Copula, Transform
 
 FIT_KEYS = ("on", "tie_intervals")
 COPULAS = ("independent", "gumbel", "clayton", "frank", "gaussian", "t")

@@ -12,7 +12,7 @@ from catcube.engine.fit.findings import Columns
 from catcube.engine.fit.likelihood import Estimate, Parameters
 from catcube.engine.fit.pairs import rank_bounds
 from catcube.engine.fit.thresholds import tail_sample
-from catcube.engine.margins.parametric import gpd_log_survival
+from catcube.engine.hazards.margins.parametric import gpd_log_survival
 
 
 def rank_correlations(x: Floats, y: Floats) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 from catcube.engine.fit.findings import generator, p_value
 from catcube.engine.fit.likelihood import Estimate, Parameters
+from catcube.engine.hazards.margins import FAMILIES
+from catcube.engine.hazards.margins.parametric import Parametric
 from catcube.engine.kernels.gpd_fit import fit_gpd_rows
-from catcube.engine.margins import FAMILIES
-from catcube.engine.margins.parametric import Parametric
 
 FEWEST_VALUES = 10
 MOST_BOOTSTRAPPED = 20_000

@@ -13,9 +13,9 @@ from catcube.engine.fit.copulas import Observations, fit_dependence, rank_copula
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.margin_diagnostics import against_data, describe, diagnose_margin
 from catcube.engine.fit.margins import Document, Fitted, fit_margin
-from catcube.engine.margins import AnyMargin
-from catcube.engine.margins.base import Margin
-from catcube.engine.margins.spliced import Spliced
+from catcube.engine.hazards.margins import AnyMargin
+from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.hazards.margins.spliced import Spliced
 
 _CONTRADICTED = 1e-4
 

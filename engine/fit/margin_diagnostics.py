@@ -11,10 +11,10 @@ from catcube.engine.fit.findings import Columns, Findings, generator, p_value
 from catcube.engine.fit.likelihood import Estimate, Parameters
 from catcube.engine.fit.margins import TAILS, Document, family_sample, fit_beta
 from catcube.engine.fit.thresholds import candidates, tail_sample
-from catcube.engine.margins import FAMILIES
-from catcube.engine.margins.base import Margin
-from catcube.engine.margins.parametric import Parametric, gpd_excess, gpd_log_survival
-from catcube.engine.margins.spliced import BetaBody, Spliced
+from catcube.engine.hazards.margins import FAMILIES
+from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.hazards.margins.parametric import Parametric, gpd_excess, gpd_log_survival
+from catcube.engine.hazards.margins.spliced import BetaBody, Spliced
 
 LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995)
 RETURN_PERIODS = np.array([1.5, 2, 5, 10, 20, 50, 100, 200, 500, 1000])

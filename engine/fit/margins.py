@@ -13,7 +13,7 @@ from catcube.engine.fit.families import Sample, rank_families
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.likelihood import Estimate, Parameters
 from catcube.engine.fit.thresholds import ThresholdRule, choose_threshold, tail_sample
-from catcube.engine.margins import FAMILIES
+from catcube.engine.hazards.margins import FAMILIES
 
 Document = dict[str, Any]
 TAILS = ["gpd", "exponential", "gamma", "lognormal", "loglogistic", "weibull"]

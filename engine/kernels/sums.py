@@ -1,7 +1,7 @@
 """Sums over paths whose every digit is independent of how the paths were cut into blocks.
 
 Paths are added in order within groups of `GROUP`, and groups as a binary tree. A block whose size
-is a power of two is a whole subtree, so `engine.reduction` can finish the same tree across blocks.
+is a power of two is a whole subtree, so `engine.measures.reduction` can finish the same tree across blocks.
 """
 
 from enum import IntEnum

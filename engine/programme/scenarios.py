@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from catcube.engine.arrays import Bits, Floats, Singles
-from catcube.engine.block import Block
 from catcube.engine.errors import InputError
-from catcube.engine.frequency import AtMostOnce
-from catcube.engine.hazard import Hazard
+from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.frequency import AtMostOnce
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.loss_tables import digest
+from catcube.engine.hazards.sampling import CountingSampler, Sampler
 from catcube.engine.kernels.events import total_by_year
-from catcube.engine.loss_tables import digest
-from catcube.engine.sampling import CountingSampler, Sampler
 
 
 @dataclass(frozen=True)

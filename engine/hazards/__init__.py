@@ -1,0 +1,1 @@
+"""What can happen: frequencies, margins, copulas, loss tables, and the blocks of paths drawn from them."""

@@ -1,0 +1,98 @@
+"""What is known of a hazard, and the hazard that is stated by frequency, margins and a copula."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from catcube.engine.arrays import LARGEST_STORED
+from catcube.engine.errors import InputError
+from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.copulas import AnyCopula
+from catcube.engine.hazards.copulas.base import Copula, Independent, Rows
+from catcube.engine.hazards.frequency import AnyFrequency
+from catcube.engine.hazards.margins import AnyMargin
+from catcube.engine.hazards.sampling import ParametricSampler, Sampler
+from catcube.engine.kernels.elementary import RAREST
+from catcube.engine.spec import Spec
+
+
+class Hazard:
+    """Anything that can fill a cube."""
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The indicators."""
+
+    @abstractmethod
+    def sampler(self, name: str, years: int, seed: int) -> Sampler: ...
+
+    @abstractmethod
+    def document(self) -> dict[str, Any]:
+        """All that decides the numbers, as plain data."""
+
+    def tail_index(self, indicator: str) -> float:
+        return np.inf
+
+    @property
+    def fixed_paths(self) -> int | None:
+        """How many paths there are, if they are listed and cannot be drawn."""
+        return None
+
+    @property
+    def cluster_paths(self) -> int:
+        """How many consecutive paths share their events, and so are not independent."""
+        return 1
+
+    def stated(self, purpose: str) -> "StatedHazard":
+        """This hazard, if it has the frequency and margins that `purpose` needs."""
+        if isinstance(self, StatedHazard):
+            return self
+        raise InputError(f"{purpose} needs a hazard with a frequency and margins, and this one is a table of losses.")
+
+
+class StatedHazard(Spec, Hazard):
+    frequency: AnyFrequency
+    indicators: Annotated[dict[str, AnyMargin], Field(min_length=1, max_length=100)]
+    dependence: AnyCopula = Independent()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.indicators) > 1:
+            if "dependence" not in self.model_fields_set:
+                raise ValueError(
+                    'several indicators need a dependence, such as { copula = "gumbel" } or { copula = "independent" }'
+                )
+            self.dependence.check(self.names)
+        for name, margin in self.indicators.items():
+            if not np.all(np.abs(margin.isf([float(RAREST) / 2, 1 - 1e-13])) < LARGEST_STORED / 1e3):
+                raise ValueError(
+                    f'the rarest events of "{name}" are too large for a cube, which holds up to 1e34; '
+                    "check the tail's shape, or use a larger unit"
+                )
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.indicators)
+
+    @property
+    def copula(self) -> Copula:
+        return self.dependence if len(self.indicators) > 1 else Independent()
+
+    def survivals(self, block: Block) -> Rows:
+        """The survival probabilities from which each indicator's values were drawn."""
+        transform = self.copula.transform(self.names)
+        return block.keep("survivals", lambda: transform.apply(list(block.draws(transform.draws))))
+
+    def tail_index(self, indicator: str) -> float:
+        return self.indicators[indicator].tail_index
+
+    def sampler(self, name: str, years: int, seed: int) -> Sampler:
+        if isinstance(rates := self.frequency.rate, list) and len(rates) < years:
+            raise InputError(
+                f"frequency.rate lists {len(rates)} years but simulation.years is {years}. Give a rate for each year."
+            )
+        return ParametricSampler(name, years, seed, self.frequency, self.indicators, self.copula)

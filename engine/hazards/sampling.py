@@ -1,0 +1,148 @@
+"""Drawing a hazard's paths. Every draw is a function of (seed, hazard, path, year, event, purpose)."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from catcube.engine.arrays import Bits, Integers, Singles
+from catcube.engine.errors import InputError
+from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.copulas.base import Copula, Independent
+from catcube.engine.hazards.frequency import Frequency
+from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.kernels import philox
+from catcube.engine.kernels.sums import GROUP
+from catcube.engine.kernels.times import ordered_times
+
+SAMPLER_VERSION = 1
+"""Part of every cube's name. Raise it with any change to a drawn bit."""
+
+MAX_PATHS = 4_000_000_000
+"""The path is one 32-bit word of the counter."""
+MAX_PATH_VALUES = 500_000
+"""Keeps the smallest part, of 64 paths, near 128 MB."""
+
+_PART_VALUES = 1 << 21
+_LARGEST_PART = 1 << 16
+_TILE_DRAWS = 1 << 17
+
+
+class Purpose(IntEnum):
+    COUNT = 0
+    TIME = 1
+    VALUE = 16
+
+
+def stream_key(seed: int, hazard: str) -> np.uint64:
+    return np.uint64(int.from_bytes(hashlib.sha256(f"{seed}:{hazard}".encode()).digest()[:8], "little"))
+
+
+def value_bits(block: Block, key: np.uint64, rows: int) -> Bits:
+    return philox.event_bits(block.counts, block.first_path, int(Purpose.VALUE), rows, key)[:, :-3]
+
+
+class Sampler(ABC):
+    """Makes any part of a hazard's cube, alone. It is built once and shipped, tables included."""
+
+    def __init__(self, name: str, years: int, seed: int, indicators: list[str], events_per_path: float) -> None:
+        self.name, self.years, self.seed, self.indicators = name, years, seed, indicators
+        self.events_per_path = events_per_path
+        self.key = stream_key(seed, name)
+        values = (events_per_path + years) * (len(indicators) + 1)
+        if values > MAX_PATH_VALUES:
+            raise InputError(
+                f"a path would hold {events_per_path:.3g} events, {values:.3g} values in all; the limit is "
+                f"{MAX_PATH_VALUES:,}. Lower the rate or the years, or model only events above a cutoff."
+            )
+        self.part_paths = int(np.clip(2 ** np.floor(np.log2(_PART_VALUES / values)), GROUP, _LARGEST_PART))
+
+    @abstractmethod
+    def part(self, index: int) -> Block: ...
+
+    @abstractmethod
+    def part_events(self) -> int:
+        """A number of events that few parts exceed."""
+
+
+class CountingSampler(Sampler):
+    """Draws each year's count from a frequency, and then the events' values from bits."""
+
+    draws: int
+
+    def __init__(self, name: str, years: int, seed: int, indicators: list[str], frequency: Frequency) -> None:
+        super().__init__(name, years, seed, indicators, sum(frequency.mean(year) for year in range(years)))
+        self._variance = sum(frequency.variance(year) for year in range(years))
+        self._frequency = frequency
+        self._steps: dict[float, tuple[int, Integers, Integers]] = {}
+        for year in range(years):
+            if frequency.mean(year) not in self._steps:
+                lowest, steps = frequency.steps(year)
+                self._steps[frequency.mean(year)] = lowest, steps, philox.guide_table(steps)
+
+    @abstractmethod
+    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
+        """Fills each indicator's row of values from `draws` rows of bits."""
+
+    def part(self, index: int) -> Block:
+        return SampledBlock(self, index * self.part_paths)
+
+    def part_events(self) -> int:
+        return int(self.events_per_path * self.part_paths + 5 * np.sqrt(self._variance * self.part_paths)) + 16
+
+    def counts(self, first_path: int) -> Integers:
+        counts = np.empty((self.part_paths, self.years), np.int32)
+        for year in range(self.years):
+            lowest, steps, guide = self._steps[self._frequency.mean(year)]
+            bits = philox.year_bits(first_path, self.part_paths, year, int(Purpose.COUNT), self.key)
+            counts[:, year] = philox.invert_steps(bits, steps, guide, lowest)
+        return counts
+
+    def values(self, bits: Bits) -> Singles:
+        """Indicator × event, worked in tiles that stay in the processor's cache."""
+        out = np.empty((len(self.indicators), bits.shape[1]), np.float32)
+        tile, rows = _TILE_DRAWS // self.draws, [*bits, *out]
+        for start in range(0, bits.shape[1], tile):
+            tiles = [row[start : start + tile] for row in rows]
+            self.transform(tiles[: self.draws], tiles[self.draws :])
+        return out
+
+
+class SampledBlock(Block):
+    def __init__(self, sampler: CountingSampler, first_path: int) -> None:
+        super().__init__(first_path)
+        self._sampler = sampler
+
+    @cached_property
+    def counts(self) -> Integers:
+        return self._sampler.counts(self.first_path)
+
+    def values(self, indicator: str) -> Singles:
+        rows = self.keep("values", lambda: self._sampler.values(self.draws(self._sampler.draws)))
+        return rows[self._sampler.indicators.index(indicator)]
+
+    def times(self) -> Singles:
+        return self.keep(
+            "times", lambda: ordered_times(self.counts, self.first_path, int(Purpose.TIME), self._sampler.key)
+        )
+
+    def draws(self, rows: int) -> Bits:
+        return value_bits(self, self._sampler.key, rows)
+
+
+class ParametricSampler(CountingSampler):
+    def __init__(
+        self, name: str, years: int, seed: int, frequency: Frequency, margins: Mapping[str, Margin], copula: Copula
+    ) -> None:
+        super().__init__(name, years, seed, list(margins), frequency)
+        self._copula = copula.transform(self.indicators)
+        self._quantiles = [margin.quantile for margin in margins.values()]
+        self.draws, self._independent = self._copula.draws, isinstance(copula, Independent)
+
+    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
+        survivals = bits if self._independent else self._copula.apply(bits)
+        for index, quantile in enumerate(self._quantiles):
+            quantile(survivals[index], out[index])

@@ -1,0 +1,1 @@
+"""What is asked of paths: prices, exceedance curves, portfolios and queries."""

@@ -1,0 +1,92 @@
+"""Analysts' questions of one cube, each a survey whose summary stays small."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from catcube.engine.arrays import Flags, Floats, Integers, as_stored
+from catcube.engine.hazards.block import Block
+from catcube.engine.kernels.events import total_by_year
+from catcube.engine.measures.survey import Blocks, Summary, Survey
+
+
+@dataclass(frozen=True)
+class OneHazard(Survey):
+    hazard: str
+    years: list[int]
+    """Counted from 0."""
+
+    @property
+    def hazards(self) -> set[str]:
+        return {self.hazard}
+
+
+@dataclass(frozen=True)
+class Chance(OneHazard):
+    """Counts the events or years in which every indicator exceeds its level."""
+
+    levels: Mapping[str, float]
+    given: Mapping[str, float]
+    basis: str
+
+    def _met(self, block: Block, levels: Mapping[str, float]) -> Flags:
+        if self.basis == "aggregate":
+            met = np.ones((block.paths, len(self.years)), bool)
+            for name, level in levels.items():
+                met &= block.total(name)[:, self.years] > level
+            return met
+        met = np.isin(block.event_years(), self.years)
+        for name, level in levels.items():
+            met &= block.values(name) > as_stored(level)
+        if self.basis == "event":
+            return met
+        return (
+            total_by_year(met.astype(np.float32), block.counts)[0][:, self.years] > 0
+            if levels
+            else np.ones((block.paths, len(self.years)), bool)
+        )
+
+    def summarise(self, blocks: Blocks) -> Summary:
+        given = self._met(blocks[self.hazard], self.given)
+        return Summary(cases=int(given.sum()), hits=int((given & self._met(blocks[self.hazard], self.levels)).sum()))
+
+
+@dataclass(frozen=True)
+class Leaders:
+    """The paths with the largest totals, worst first; the earlier path wins a tie."""
+
+    count: int
+    paths: Integers
+    totals: Floats
+
+    @classmethod
+    def of(cls, count: int, paths: Integers, totals: Floats) -> Self:
+        order = np.lexsort((paths, -totals))[:count]
+        return cls(count, paths[order], totals[order])
+
+    def __add__(self, other: Self) -> Self:
+        return self.of(
+            self.count, np.concatenate([self.paths, other.paths]), np.concatenate([self.totals, other.totals])
+        )
+
+
+@dataclass(frozen=True)
+class Worst(OneHazard):
+    indicator: str
+    count: int
+
+    def summarise(self, blocks: Blocks) -> Summary:
+        block = blocks[self.hazard]
+        totals = block.total(self.indicator)[:, self.years].sum(axis=1)
+        return Summary(leaders=Leaders.of(self.count, block.first_path + np.arange(block.paths), totals))
+
+
+@dataclass(frozen=True)
+class AnnualMoments(OneHazard):
+    indicator: str
+
+    def summarise(self, blocks: Blocks) -> Summary:
+        totals = blocks[self.hazard].total(self.indicator)[:, self.years]
+        return Summary(sums=np.array([totals.size, totals.sum(), (totals**2).sum()]))

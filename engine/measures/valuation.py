@@ -1,0 +1,216 @@
+"""From sums over paths, or from an exact law, to a price and its error."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from catcube.engine.arrays import Floats
+from catcube.engine.contracts.base import NOTHING, Contract, Market, Settlement
+from catcube.engine.contracts.bond import Bond
+from catcube.engine.contracts.expectation import Expectation
+from catcube.engine.contracts.industry_loss_warranty import IndustryLossWarranty
+from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
+from catcube.engine.contracts.premiums import Distortion, MomentPrinciple
+from catcube.engine.contracts.treaty import Treaty
+from catcube.engine.exact.compound import Resolution
+from catcube.engine.hazards.block import Block
+from catcube.engine.kernels.sums import Sum, path_sums
+from catcube.engine.measures.exceedance import Histogram
+from catcube.engine.measures.sobol import SCRAMBLES, sobol_expectations
+
+PATH_METHODS = ("monte_carlo", "control_variate")
+FEWEST_HITS = 50
+"""With fewer paths in a layer, an interval of two standard errors misses noticeably more than 1 in 20."""
+
+_FFT_TOLERANCE = 1e-7
+_FFT_POINTS = [1 << power for power in (11, 13, 15, 17, 19)]
+_SOBOL_POINTS, _MOST_SOBOL_POINTS = 1 << 14, 1 << 22
+
+
+@dataclass(frozen=True)
+class Influence:
+    """How much each path moves a price, to first order. Sums of prices take their errors from it."""
+
+    value: float
+    square: float
+    leg: float
+    control: float = 0.0
+    table: tuple[Floats, Floats] | None = None
+
+    def __call__(self, settled: Settlement, control: Floats) -> Floats:
+        scores = settled.value * (self.value + self.square * settled.value)
+        if self.table:
+            scores += np.interp(settled.value, *self.table)
+        if len(settled.leg):
+            scores += self.leg * settled.leg
+        return scores + self.control * control if len(control) else scores
+
+
+@dataclass(frozen=True)
+class Valuation:
+    method: str
+    price: float
+    std_error: float
+    """NaN for a deterministic method, and where no valid one exists."""
+    expected_loss: float
+    attachment_probability: float
+    exhaustion_probability: float
+    par_rate: float = np.nan
+    par_rate_error: float = np.nan
+    numerical_error: float = np.nan
+    warnings: tuple[str, ...] = ()
+    influence: Influence | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, contract: Contract, market: Market, method: str, mean: Expectation) -> Self:
+        price = contract.quote(mean.premium, mean.leg, market)[0]
+        par = np.nan
+        if isinstance(contract, Bond) and (leg := contract.par_leg(market, mean.leg)) > 1e-12 * contract.face:
+            par = contract.rate + (contract.outstanding + contract.accrued(market)[0] - price) / leg
+        facts = (mean.loss, mean.attachment_probability, mean.exhaustion_probability)
+        return cls(method, price, np.nan, *facts, par)
+
+
+def control_of(contract: Contract, block: Block, market: Market) -> Floats:
+    return contract.control(block, market) if contract.method == "control_variate" else NOTHING
+
+
+def tally(contract: Contract, settled: Settlement, block: Block, market: Market) -> tuple[Floats, Histogram | None]:
+    """All that a price needs to know of one block."""
+    sums = path_sums(settled.value, settled.loss, settled.exhausted, settled.leg, control_of(contract, block, market))
+    if (size := market.hazards[contract.hazard].cluster_paths) > 1:
+        clusters = (block.first_path + np.arange(block.paths)) // size - block.first_path // size
+        totals, members = np.bincount(clusters, settled.value), np.bincount(clusters)
+        hit = np.count_nonzero(np.bincount(clusters, settled.loss))
+        sums[Sum.CLUSTER_X2 :] = (totals**2).sum(), (totals * members).sum(), (members**2).sum(), hit
+    return sums, Histogram.of(settled.value, settled.leg) if isinstance(contract.principle, Distortion) else None
+
+
+def _covariance(means: Floats) -> Floats:
+    """Of the value X, its square, the leg A and the control C."""
+    first = means[[Sum.X, Sum.X2, Sum.A, Sum.C]]
+    products = [
+        [Sum.X2, Sum.X3, Sum.XA, Sum.XC],
+        [Sum.X3, Sum.X4, Sum.X2A, Sum.X2C],
+        [Sum.XA, Sum.X2A, Sum.A2, Sum.AC],
+        [Sum.XC, Sum.X2C, Sum.AC, Sum.C2],
+    ]
+    return means[products] - np.outer(first, first)
+
+
+def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Histogram | None) -> Valuation:
+    """The simulated price. Its standard error is by the delta method, so it covers the loading too."""
+    paths = sums[Sum.PATHS]
+    means = sums / paths
+    covariance, centre = _covariance(means), means[[Sum.X, Sum.X2, Sum.A, Sum.C]]
+    slopes = np.zeros(4)
+    if contract.method == "control_variate" and covariance[3, 3] > 0:
+        slopes = covariance[3] / covariance[3, 3]
+        centre = centre - slopes * (centre[3] - contract.control_mean(market))
+        covariance = covariance - np.outer(slopes, covariance[3])
+    mean, square, leg, _ = centre
+    principle, table = contract.principle, None
+    if isinstance(principle, MomentPrinciple):
+        premium, by_mean, by_variance = principle.premium(mean, max(square - mean**2, 0))
+        _, by_premium, by_leg = contract.quote(premium, leg, market)
+        gradient = np.array([by_premium * (by_mean - 2 * mean * by_variance), by_premium * by_variance, by_leg, 0])
+        variance = float((np.outer(gradient, gradient) * covariance).sum())
+    else:
+        assert isinstance(principle, Distortion) and histogram is not None
+        values, probabilities, legs = histogram.law()
+        load, scores = principle.load(values, probabilities)
+        premium = mean + load
+        _, by_premium, by_leg = contract.quote(premium, leg, market)
+        scores = by_premium * (scores - (scores * probabilities).sum())
+        gradient, table = np.array([0, 0, by_leg, 0]), (values, scores)
+        variance = float((scores * (scores + 2 * by_leg * legs) * probabilities).sum()) + by_leg**2 * covariance[2, 2]
+
+    scale = _cluster_effect(sums, covariance[0, 0]) / (paths - 1) if paths > 1 else np.nan
+    error, warnings = np.sqrt(max(variance, 0) * scale), []
+    if not _has_valid_error(contract, market):
+        error = np.nan
+        warnings.append(
+            "has no valid standard error, because the cover is unlimited and its premium leans on the far tail. "
+            "The price may well be too low; give the cover a limit."
+        )
+    # A bond that can lose only coupons moves without ever attaching.
+    hits = int(sums[Sum.CLUSTER_ATTACHED if sums[Sum.CLUSTER_N2] else Sum.ATTACHED])
+    if hits < FEWEST_HITS and (hits or not sums[Sum.X2]):
+        warnings.append(
+            f"was hit by {hits} independent paths of {int(paths):,}, too few for its standard error to mean anything. "
+            'Simulate more paths, or use method = "fft" where that applies.'
+        )
+    spared = int(paths - sums[Sum.EXHAUSTED])
+    if (
+        spared < FEWEST_HITS
+        and paths * covariance[0, 0] < FEWEST_HITS * mean**2
+        and isinstance(contract, Bond | IndustryLossWarranty)
+    ):
+        warnings.append(
+            f"was exhausted on all but {spared} of {int(paths):,} paths, "
+            "too few for its standard error to mean anything."
+        )
+    expected = Expectation(premium, leg, *means[[Sum.LOSS, Sum.ATTACHED, Sum.EXHAUSTED]])
+    influence = Influence(gradient[0], gradient[1], gradient[2], -float((gradient * slopes).sum()), table)
+    valuation = Valuation.of(
+        contract, market, contract.method if contract.method in PATH_METHODS else "monte_carlo", expected
+    )
+    valuation = replace(valuation, std_error=error, warnings=tuple(warnings), influence=influence)
+    if not isinstance(contract, Bond) or np.isnan(valuation.par_rate):
+        return valuation
+    gradient = np.array([1, 0, valuation.par_rate - contract.rate, 0]) / contract.par_leg(market, leg)
+    return replace(valuation, par_rate_error=np.sqrt(max((np.outer(gradient, gradient) * covariance).sum(), 0) * scale))
+
+
+def _cluster_effect(sums: Floats, variance: float) -> float:
+    """How much the variance of a mean grows because the samples of one period share its events."""
+    if not sums[Sum.CLUSTER_N2] or variance <= 0:
+        return 1.0
+    mean = sums[Sum.X] / sums[Sum.PATHS]
+    between = sums[Sum.CLUSTER_X2] - 2 * mean * sums[Sum.CLUSTER_XN] + mean**2 * sums[Sum.CLUSTER_N2]
+    return max(between / (sums[Sum.PATHS] * variance), 0)
+
+
+def _has_valid_error(contract: Contract, market: Market) -> bool:
+    capped = isinstance(contract, Treaty) and contract.terms.limit < np.inf
+    return capped or contract.tail_index(market) > contract.principle.moments_needed[1]
+
+
+def exactly(contract: Contract, market: Market, method: str, tolerance: float = _FFT_TOLERANCE) -> Valuation:
+    """A deterministic price. The lattice is refined until the price settles; its last move is the error."""
+    before = np.nan
+    for points in _FFT_POINTS:
+        mean = contract.expectation(market, Resolution(method, points))
+        price, slope, _ = contract.quote(mean.premium, mean.leg, market)
+        if method == "closed_form":
+            return Valuation.of(contract, market, method, mean)
+        error, size, before = abs(price - before), abs(slope * mean.premium), price
+        if error <= tolerance * max(size, 1e-3 * abs(price)):
+            break
+    warnings: tuple[str, ...] = ()
+    if error > 1e-3 * max(size, 1e-3 * abs(price)):
+        warnings = (
+            f'has not settled on the finest lattice: its error is about {error:.2g}. Use method = "monte_carlo".',
+        )
+    return replace(Valuation.of(contract, market, method, mean), numerical_error=error, warnings=warnings)
+
+
+def by_sobol(bond: MultiTriggerBond, market: Market, seed: int, target_error: float | None = None) -> Valuation:
+    """The spread of independent scrambles gives the standard error."""
+    points = _SOBOL_POINTS
+    while True:
+        pooled, *scrambles = (
+            Valuation.of(bond, market, "sobol", mean) for mean in sobol_expectations(bond, market, seed, points)
+        )
+        errors = np.std([(one.price, one.par_rate) for one in scrambles], axis=0, ddof=1) / np.sqrt(SCRAMBLES)
+        if target_error is None or errors[0] <= target_error or points >= _MOST_SOBOL_POINTS:
+            return replace(pooled, std_error=errors[0], par_rate_error=errors[1])
+        points = min(points * (4 if errors[0] > 2 * target_error else 2), _MOST_SOBOL_POINTS)
+
+
+def without_paths(contract: Contract, market: Market, seed: int, target_error: float | None = None) -> Valuation:
+    """The price by the contract's own method, where that needs no cube."""
+    if isinstance(contract, MultiTriggerBond):
+        return by_sobol(contract, market, seed, target_error)
+    return exactly(contract, market, contract.method)

@@ -18,7 +18,7 @@ from catcube.cluster.pool import InProcess
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
-from catcube.engine.measures.survey import Pricing
+from catcube.engine.measures.pricing import Pricing
 from catcube.engine.measures.valuation import Valuation
 
 T = TypeVar("T")

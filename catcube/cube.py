@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -11,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from catcube.cluster.blocks import run_survey
+from catcube.cluster.blocks import PooledPaths
 from catcube.cluster.pool import InProcess, Pool
 from catcube.data.cubes import exports, frames
 from catcube.data.cubes.stored import StoredCube
@@ -23,11 +24,10 @@ from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market, the_only
 from catcube.engine.errors import InputError, counted, suggestion
+from catcube.engine.measures.curves import Exceedance, curve_rows
+from catcube.engine.measures.pricing import contract_warnings, price_table, value_all
 from catcube.engine.measures.queries import AnnualMoments, Chance, Worst
-from catcube.engine.measures.survey import Exceedance, Pricing, Summary, Survey, curve_rows, curves_of, curves_wanted
-from catcube.engine.measures.valuation import PATH_METHODS, without_paths
 from catcube.engine.spec import Count
-from catcube.flows.pricing import contract_warnings, price_table
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,7 +44,8 @@ class Cube:
     """Paths are numbered from 0 and years from 1. Make one with `open_cube`."""
 
     def __init__(self, stored: StoredCube, paths: int, pool: Pool) -> None:
-        self._stored, self._pool, layout = stored, pool, stored.layout
+        self._stored, layout = stored, stored.layout
+        self._paths = PooledPaths(pool, {layout.hazard: stored}, paths, layout.seed)
         self.url, self.paths, self.years, self.seed = stored.folder.url, paths, layout.years, layout.seed
         self.hazard, self.indicators, self.model = layout.hazard, layout.indicators, layout.model
 
@@ -65,9 +66,6 @@ class Cube:
     @cached_property
     def _hazards(self) -> dict[str, Any]:
         return {self.hazard: self._stored.hazard()}
-
-    def _survey(self, survey: Survey) -> Summary:
-        return run_survey(self._pool, survey, {self.hazard: self._stored}, self.paths)
 
     def _years(self, years: Years) -> list[int]:
         chosen = range(1, self.years + 1) if years is None else _whole_numbers(years, "years")
@@ -113,7 +111,7 @@ class Cube:
     def worst_paths(self, count: int = 10, indicator: str | None = None, years: Years = None) -> pd.DataFrame:
         """The events of the paths with the largest totals, worst first."""
         survey = Worst(self.hazard, self._years(years), self._indicator(indicator), validated(Count, count, "count"))
-        return self.events_of(self._survey(survey)["leaders"].paths.tolist())
+        return self.events_of(self._paths.ask(survey).paths.tolist())
 
     def exceedance(
         self, indicator: str | None = None, return_periods: Sequence[float] | None = None, years: Years = None
@@ -121,7 +119,7 @@ class Cube:
         """Occurrence and aggregate losses with their TVaR, over all the years chosen."""
         name, market = self._indicator(indicator), Market(self._hazards, self.years)
         survey = Exceedance(market, [(self.hazard, name)], years=self._years(years))
-        curves = curves_of(self._survey(survey))
+        curves = self._paths.ask(survey).curves()
         size = next(iter(curves.values())).size
         periods = [period for period in DEFAULT_RETURN_PERIODS if period <= size]
         if return_periods is not None:
@@ -130,7 +128,7 @@ class Cube:
             )
         if max(periods, default=0) > size:
             raise InputError(f"a return period of {max(periods):g} is longer than the {size:,} years simulated.")
-        rows = curve_rows(curves, periods, self._survey(survey.collecting(curves_wanted(curves, periods))))
+        rows = curve_rows(curves, periods, self._paths.ask(survey.second(curves, periods)))
         table = pd.DataFrame(rows, columns=EXCEEDANCE_COLUMNS).drop(columns="subject")
         return table if self._has_moment(name, 1, "no TVaR") else table.assign(tvar=np.nan)
 
@@ -143,7 +141,7 @@ class Cube:
         """The mean and standard deviation of each indicator's yearly total; empty where they are infinite."""
         rows = []
         for name in self.indicators:
-            size, total, squares = self._survey(AnnualMoments(self.hazard, self._years(years), name))["sums"]
+            size, total, squares = astuple(self._paths.ask(AnnualMoments(self.hazard, self._years(years), name)))
             deviation = np.sqrt(max(squares - total**2 / size, 0) / max(size - 1, 1))
             mean = total / size if self._has_moment(name, 1, "no mean") else np.nan
             rows.append((mean, deviation if self._has_moment(name, 2, "no standard deviation") else np.nan))
@@ -167,11 +165,13 @@ class Cube:
             {self._indicator(name): level for name, level in validated(_Levels, one, place).items()}
             for place, one in (("exceeds", exceeds), ("given", {} if given is None else given))
         )
-        found = self._survey(Chance(self.hazard, self._years(years), levels, conditions, basis))
-        if not found["cases"]:
+        found = self._paths.ask(Chance(self.hazard, self._years(years), levels, conditions, basis))
+        if not found.cases:
             raise InputError("nothing in the cube meets the condition. Lower its levels, or simulate more paths.")
-        chance = found["hits"] / found["cases"]
-        return pd.Series({"probability": chance, "std_error": np.sqrt(chance * (1 - chance) / found["cases"]), **found})
+        chance = found.hits / found.cases
+        return pd.Series(
+            {"probability": chance, "std_error": np.sqrt(chance * (1 - chance) / found.cases), **vars(found)}
+        )
 
     def price(
         self, contract: Mapping[str, Any] | None = None, /, *, rates: Mapping[str, Any] | None = None, **terms: Any
@@ -189,16 +189,12 @@ class Cube:
             for name, terms in validated(dict[Any, Document], contracts, "contracts").items()
         }
         market = market_of(self._hazards, self.years, rates_of(validated(Document | None, rates, "rates")), stated)
-        simulated = {name: contract for name, contract in market.contracts.items() if contract.method in PATH_METHODS}
-        survey = Pricing([(contract, market) for contract in simulated.values()])
-        found = dict(zip(simulated, survey.valuations(self._survey(survey)), strict=True))
-        valuations = {
-            name: found.get(name) or without_paths(contract, market, self.seed)
-            for name, contract in market.contracts.items()
-        }
+        valuations = dict(
+            zip(stated, value_all([(one, market) for one in market.contracts.values()], self._paths), strict=True)
+        )
         for warning in contract_warnings(valuations, market):
             warnings.warn(warning, stacklevel=2)
-        return price_table(valuations).set_index("contract")
+        return pd.DataFrame(price_table(valuations)).set_index("contract")
 
     def export(
         self,

@@ -17,9 +17,9 @@ from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.block import Source
 from catcube.engine.measures.grid import GridPricing
+from catcube.engine.measures.pricing import Item
 from catcube.engine.measures.valuation import PATH_METHODS, Valuation, from_paths, without_paths
 
-Item = tuple[Contract, Market]
 SOUND, DOUBTFUL, INVALID = 0, 1, 2
 _EXACT_ITEMS = 32
 
@@ -110,7 +110,7 @@ def price_batch(batch: Batch, pool: Pool, block_paths: int | None = None, label:
             pool, GridPricing.of(list(simulated.values())), batch.sources, batch.paths, block_paths, label
         )
         for i, (row, item) in enumerate(simulated.items()):
-            outcomes[row] = _outcome(from_paths(*item, summary["sums"][i], summary.get(("law", i))))
+            outcomes[row] = _outcome(from_paths(*item, summary.sums[i], summary.laws.get(i)))
     if exact := [row for row in valid if row not in simulated]:
         shares = [
             [valid[row] for row in exact[start : start + _EXACT_ITEMS]] for start in range(0, len(exact), _EXACT_ITEMS)

@@ -1,13 +1,14 @@
 """Fanning blocks of paths out to a pool, and adding up what comes back."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import islice
 
 from catcube.cluster.pool import Pool
 from catcube.data.cubes.stored import StoredCube, Writer
 from catcube.engine.hazards.block import Source
 from catcube.engine.measures.reduction import power_of_two_at_least, tree_total
-from catcube.engine.measures.survey import Summary, Survey
+from catcube.engine.measures.survey import S, Survey
 
 MOST_PARTS = 32
 """The cheapest part takes a few ms, and so does a task."""
@@ -24,23 +25,36 @@ def spans(paths: int, size: int) -> Iterator[tuple[int, int]]:
     return ((first, min(first + size, paths)) for first in range(0, paths, size))
 
 
-def _survey_block(job: tuple[Survey, Mapping[str, Source]], span: tuple[int, int]) -> Summary:
+def _survey_block(job: tuple[Survey[S], Mapping[str, Source]], span: tuple[int, int]) -> S:
     return job[0].over(job[1], *span)
 
 
 def run_survey(
     pool: Pool,
-    survey: Survey,
+    survey: Survey[S],
     sources: Mapping[str, Source],
     paths: int,
     block_paths: int | None = None,
     label: str = "",
-) -> Summary:
+) -> S:
     used = {name: sources[name] for name in survey.hazards}
     if not used:
         return survey.summarise({})
     size = block_size(paths, max(source.part_paths for source in used.values()), pool, block_paths)
     return tree_total(pool.map(_survey_block, (survey, used), spans(paths, size), label, -(-paths // size)))
+
+
+@dataclass(frozen=True)
+class PooledPaths:
+    """Paths that a pool reads."""
+
+    pool: Pool
+    sources: Mapping[str, Source]
+    count: int
+    seed: int
+
+    def ask(self, survey: Survey[S], label: str = "") -> S:
+        return run_survey(self.pool, survey, self.sources, self.count, label=label)
 
 
 def _batches(cube: StoredCube, parts: list[int], pool: Pool, block_paths: int | None) -> list[list[int]]:

@@ -18,7 +18,7 @@ from catcube.engine.fit.frequency import ArmaBootstrap
 from catcube.engine.fit.hazard import fit_hazard
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.hazards.sampling import stream_key
-from catcube.engine.measures.survey import Pricing
+from catcube.engine.measures.pricing import Pricing
 from catcube.engine.measures.valuation import PATH_METHODS, exactly, without_paths
 
 

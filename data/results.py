@@ -9,20 +9,15 @@ import pandas as pd
 import tomli_w
 
 from catcube.data.storage import plain_data, safe_name
+from catcube.engine.measures import pricing
+from catcube.engine.measures.curves import CurveRow
+from catcube.engine.measures.figures import Figures
 
 if TYPE_CHECKING:
     import xarray as xr
 
-PRICE_COLUMNS = [
-    "contract",
-    "method",
-    "price",
-    "std_error",
-    "expected_loss",
-    "attachment_probability",
-    "exhaustion_probability",
-]
-EXCEEDANCE_COLUMNS = ["subject", "basis", "return_period", "loss", "tvar"]
+PRICE_COLUMNS = ["contract", *pricing.PRICE_COLUMNS]
+EXCEEDANCE_COLUMNS = list(CurveRow._fields)
 
 _FROZEN = """\
 # Every parameter is stated here, so nothing is refitted. To change the data, the period, a threshold
@@ -58,6 +53,12 @@ class Results:
     def cubes(self) -> dict[str, str]:
         """Each hazard's cube, for `open_cube`."""
         return {name: cube["url"] for name, cube in self.run.get("cubes", {}).items() if cube["url"]}
+
+
+def add_figures(results: Results, figures: Figures) -> None:
+    results.tables |= {name: pd.DataFrame(rows) for name, rows in figures.tables.items()}
+    results.diagnostics |= {key: pd.DataFrame(rows) for key, rows in figures.diagnostics.items()}
+    results.warnings += figures.warnings
 
 
 def _inert(cell: Any) -> Any:

@@ -6,21 +6,16 @@ from catcube.data.storage import Folder
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
-from catcube.engine.errors import InputError, counted
-from catcube.engine.measures.slips import slips_of
+from catcube.engine.errors import InputError
+from catcube.engine.measures.slips import contract_slips, position_warnings
 from catcube.flows.cubes import check_room, cube_of
 from catcube.flows.fitting import FitCache, fit_study
 from catcube.flows.sweep_plans import plan_sweeps
 
-_MOST_POSITIONS_NAMED = 5
-
 
 def _slips(model: Model) -> list[str]:
-    market, positions = model.market, {name: position.contract for name, position in model.positions.items()}
-    found = slips_of("position", positions, market)
-    if (more := len(found) - _MOST_POSITIONS_NAMED) > 0:
-        found[_MOST_POSITIONS_NAMED:] = [f"the positions have {counted(more, 'more such warning')}."]
-    return slips_of("contract", market.contracts, market) + found
+    positions = {name: position.contract for name, position in model.positions.items()}
+    return contract_slips(model.market) + position_warnings(positions, model.market)
 
 
 def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import TypeVar
 
 from catcube.cluster.blocks import damaged_parts, run_survey, write_parts
@@ -15,7 +16,7 @@ from catcube.data.study.model import Model
 from catcube.engine.hazards.block import Source
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.hazards.sampling import Sampler
-from catcube.engine.measures.survey import Summary, Survey
+from catcube.engine.measures.survey import S, Survey
 from catcube.flows.job import Job
 
 T = TypeVar("T")
@@ -81,7 +82,7 @@ class Cubes:
             self._record(sampler.name, cube.folder.url, paths, drawn, reused)
         return cube
 
-    def of_model(self, model: Model, paths: int, survey: Survey) -> tuple[dict[str, Source], Summary | None]:
+    def of_model(self, model: Model, paths: int, survey: Survey[S]) -> tuple[dict[str, Source], S | None]:
         """A new cube's parts are surveyed as they are written. If there is one, the summary comes back too."""
         store, hazards, sources, new = self._job.store, model.market.hazards, dict[str, Source](), {}
         check_room(store, model, paths)
@@ -119,9 +120,22 @@ class Cubes:
                     f"{error.url} was damaged ({error.problem}); {len(parts)} parts were simulated again."
                 )
 
-    def survey(self, survey: Survey, sources: Mapping[str, Source], paths: int, label: str) -> Summary:
+    def survey(self, survey: Survey[S], sources: Mapping[str, Source], paths: int, label: str) -> S:
         job = self._job
         return self.mending(lambda: run_survey(job.pool, survey, sources, paths, job.options.block_paths, label))
+
+
+@dataclass(frozen=True)
+class JobPaths:
+    """Paths that the job's cluster reads."""
+
+    cubes: Cubes
+    sources: Mapping[str, Source]
+    count: int
+    seed: int
+
+    def ask(self, survey: Survey[S], label: str = "") -> S:
+        return self.cubes.survey(survey, self.sources, self.count, label)
 
 
 def repair(pool: Pool, cube: StoredCube, sampler: Sampler, paths: int) -> list[int]:

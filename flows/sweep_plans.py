@@ -7,7 +7,7 @@ import numpy as np
 
 from catcube.cluster.batches import Batch
 from catcube.data.study.inputs import Inputs
-from catcube.data.study.model import Model, check_contract
+from catcube.data.study.model import Model
 from catcube.data.study.schema import Document, Sweep
 from catcube.data.study.study import Study
 from catcube.data.study.sweeps import Grid, Row, applied
@@ -16,6 +16,7 @@ from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.block import Source
 from catcube.engine.measures.grid import fits_a_grid
 from catcube.engine.measures.slips import likely_slips
+from catcube.engine.measures.valuation import check_contract
 from catcube.flows.fitting import FitCache, FittedStudy, fit_study
 
 _READ_KEYS = {"catalogue", "column", "restate", "loss_table", "history", "years"}

@@ -17,10 +17,10 @@ from catcube.data.study.study import Study
 from catcube.engine.arrays import Floats, Integers
 from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.block import Source
-from catcube.flows.cubes import values_drawn
+from catcube.flows.cubes import JobPaths, values_drawn
 from catcube.flows.fitting import FitCache
 from catcube.flows.job import Job
-from catcube.flows.pricing import PricingRun, prepare, price_stages
+from catcube.flows.pricing import Plan, price_stages
 from catcube.flows.sweep_plans import SweepPlan, is_programme_sweep, plan_sweeps
 
 BATCH_PRICES = 16_384
@@ -30,11 +30,11 @@ _GRID_SAVING = 100
 
 
 class SweepRun:
-    def __init__(self, run: PricingRun, plan: SweepPlan) -> None:
+    def __init__(self, job: Job, paths: JobPaths, plan: SweepPlan, results: Results) -> None:
         from catcube.data.sweep_files import Checkpoints
 
-        self.run, self.plan, job = run, plan, run.job
-        identity = content_hash([build(), plan.name, plan.inputs.study.document, plan.inputs.hashes, run.paths])[:32]
+        self.job, self.paths, self.plan, self.results = job, paths, plan, results
+        identity = content_hash([build(), plan.name, plan.inputs.study.document, plan.inputs.hashes, paths.count])[:32]
         home = (job.store and job.store / "sweeps") or (job.out and job.out / ".checkpoints")
         self.checkpoints = Checkpoints(home and home / identity)
         self.outcomes = np.full((plan.grid.size, len(plan.grid.contracts), 3), np.nan)
@@ -47,15 +47,15 @@ class SweepRun:
         for name, sampler in model.samplers.items():
             hazard, base = model.market.hazards[name], self.plan.base
             same = Layout.of(hazard, sampler) == Layout.of(base.market.hazards[name], base.samplers[name])
-            if same and model.paths <= self.run.paths:
-                sources[name] = self.run.sources[name]
+            if same and model.paths <= self.paths.count:
+                sources[name] = self.paths.sources[name]
             elif self.plan.sweep.store_cubes:
-                sources[name] = self.run.cubes.ensure(hazard, sampler, model.paths, recorded=False)
+                sources[name] = self.paths.cubes.ensure(hazard, sampler, model.paths, recorded=False)
         return sources
 
     def _batches(self) -> Iterator[tuple[int, Integers, Batch]]:
         """Those still to do. Models are built one at a time, as their turn comes."""
-        plan, number, cache = self.plan, -1, FitCache(self.run.job.store, writes=False)
+        plan, number, cache = self.plan, -1, FitCache(self.job.store, writes=False)
         for group in plan.grid.groups(plan.costly):
             prepared = None
             for start in range(0, len(group), self.batch_points):
@@ -67,7 +67,7 @@ class SweepRun:
                 if prepared is None:
                     document, model = plan.model_at(rows[0], cache)
                     # A target error may have extended the study's own run.
-                    model = replace(model, paths=self.run.paths) if model.paths == plan.base.paths else model
+                    model = replace(model, paths=self.paths.count) if model.paths == plan.base.paths else model
                     prepared = document, model, self._sources(model)
                 yield number, points, plan.batch(*prepared, rows)
 
@@ -76,10 +76,10 @@ class SweepRun:
         self.checkpoints.save(number, outcomes)
 
     def _price(self) -> None:
-        job, plan = self.run.job, self.plan
+        job, plan = self.job, self.plan
         points = plan.grid.size / plan.models
         count = plan.models * int(np.ceil(points / self.batch_points))
-        work = values_drawn(plan.base.samplers.values(), self.run.paths) * min(
+        work = values_drawn(plan.base.samplers.values(), self.paths.count) * min(
             points * len(plan.grid.contracts) + 10, BATCH_PRICES
         )
         if plan.is_layer_grid:
@@ -103,7 +103,7 @@ class SweepRun:
             self._keep(*waiting.popleft(), outcomes)
 
     def _warn(self) -> None:
-        plan, results, states = self.plan, self.run.results, self.outcomes[:, :, 2]
+        plan, results, states = self.plan, self.results, self.outcomes[:, :, 2]
         if len(invalid := np.flatnonzero((states == INVALID).any(axis=1))):
             problem = plan.problem_at(plan.grid.rows(invalid[:1])[0], refit=True)
             if (states == INVALID).all():
@@ -126,7 +126,8 @@ class SweepRun:
                 for axis, name in enumerate(plan.grid.names)
                 if prices.shape[axis] > 1 and (prices == prices.take([0], axis)).all()
             ]
-        targets = [plan.base.simulation.target(name) or np.inf for name in plan.grid.contracts]
+        stated = plan.base.simulation.targets(plan.grid.contracts)
+        targets = [stated.get(name, np.inf) for name in plan.grid.contracts]
         if len(missed := np.flatnonzero((self.outcomes[:, :, 1] > targets).any(axis=1))):
             results.warnings.append(
                 f'sweep "{plan.name}": {len(missed):,} of {plan.grid.size:,} points miss the target error, which sets '
@@ -137,10 +138,10 @@ class SweepRun:
     def __call__(self) -> None:
         from catcube.data.sweep_files import sweep_dataset
 
-        plan, results = self.plan, self.run.results
+        plan, results = self.plan, self.results
         with located(f"sweeps.{plan.name}"):
-            self.run.cubes.mending(self._price)
-        facts = self.run.job.facts.setdefault("sweeps", {})
+            self.paths.cubes.mending(self._price)
+        facts = self.job.facts.setdefault("sweeps", {})
         facts[plan.name] = {"points": plan.grid.size, "models": plan.models, "resumed_points": self.resumed}
         self._warn()
         variables: dict[str, Any] = {"price": self.outcomes[:, :, 0].copy(), "std_error": self.outcomes[:, :, 1].copy()}
@@ -156,8 +157,7 @@ def sweep_flow(job: Job) -> Results:
         from catcube.flows.optimising import optimize_flow
 
         return optimize_flow(job)
-    run = prepare(job)
-    run.portfolio = None
+    run = Plan.of(job, with_portfolio=False)
     plans = plan_sweeps(run.inputs, run.fitted, run.model)
     job.work *= 1 + sum(plan.grid.size for plan in plans) / 3
     job.warnings += [f'sweep "{name}" is on the programme; catcube optimize runs it.' for name in frontiers]
@@ -166,11 +166,11 @@ def sweep_flow(job: Job) -> Results:
         for section in ("portfolio", "uncertainty")
         if getattr(study.settings, section) is not None
     ]
-    price_stages(run)
-    sweeps = [SweepRun(run, plan) for plan in plans]
+    results, paths, _ = price_stages(run)
+    sweeps = [SweepRun(job, paths, plan, results) for plan in plans]
     for sweep in sweeps:
         job.stage(f"sweep {sweep.plan.name}", sweep)
-    results = job.stage("write", lambda: job.finish(run.inputs, run.results))
+    job.stage("write", lambda: job.finish(run.inputs, results))
     for sweep in sweeps:
         sweep.checkpoints.clear()
     return results

@@ -11,24 +11,14 @@ from catcube.data.study.validation import validated
 from catcube.engine.contracts.base import NO_RATES, Contract, Market
 from catcube.engine.contracts.rates import AnyRates, Rates
 from catcube.engine.errors import InputError, located
-from catcube.engine.exact.compound import Resolution
 from catcube.engine.hazards.hazard import Hazard
-from catcube.engine.hazards.sampling import Sampler
+from catcube.engine.hazards.sampling import MAX_PATHS, Sampler
 from catcube.engine.measures.portfolio import Position
-from catcube.engine.measures.valuation import PATH_METHODS
+from catcube.engine.measures.valuation import check_contract
 
 
 def rates_of(stated: Document | None) -> Rates:
     return NO_RATES if stated is None else validated(AnyRates, rates_model(stated), "rates")
-
-
-def check_contract(contract: Contract, market: Market) -> None:
-    """Also tries the contract's method, so that a refusal comes before any simulation."""
-    contract.check(market)
-    if contract.method == "control_variate":
-        contract.control_mean(market)
-    elif contract.method not in (*PATH_METHODS, "sobol"):
-        contract.expectation(market, Resolution(contract.method, 64))
 
 
 def market_of(hazards: Mapping[str, Hazard], years: int, rates: Rates, contracts: Mapping[str, Contract]) -> Market:
@@ -63,6 +53,17 @@ class Model:
     simulation: Simulation
     paths: int
     positions: Mapping[str, Position]
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether a table sets the number of paths."""
+        return any(hazard.fixed_paths for hazard in self.market.hazards.values())
+
+    @property
+    def most_paths(self) -> int:
+        """How far a target error may extend the run."""
+        cap = self.simulation.max_paths or min(100 * self.paths, MAX_PATHS)
+        return self.paths if self.is_fixed else max(cap, self.paths)
 
     @classmethod
     def of(cls, document: Document, inputs: Inputs, priced: bool = True) -> Self:

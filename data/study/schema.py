@@ -1,6 +1,7 @@
 """The keys of a study, other than those of the engine's own classes."""
 
 import datetime
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -45,8 +46,10 @@ class Simulation(Spec):
     target_error: Positive | dict[str, Positive] | None = None
     max_paths: Paths | None = None
 
-    def target(self, contract: str) -> float | None:
-        return self.target_error.get(contract) if isinstance(self.target_error, dict) else self.target_error
+    def targets(self, contracts: Collection[str]) -> dict[str, float]:
+        stated = self.target_error
+        every = stated if isinstance(stated, dict) else dict.fromkeys(contracts, stated) if stated else {}
+        return {name: every[name] for name in contracts if name in every}
 
 
 class CatalogueSource(TableSource):
@@ -169,6 +172,10 @@ class Uncertainty(Spec):
 
 class Report(Spec):
     return_periods: Annotated[list[Annotated[float, Field(ge=1)]], Field(max_length=200)] | None = None
+
+    @property
+    def periods(self) -> list[float]:
+        return sorted(set(DEFAULT_RETURN_PERIODS if self.return_periods is None else self.return_periods))
 
 
 class Fit(Spec):

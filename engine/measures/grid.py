@@ -11,7 +11,8 @@ from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
 from catcube.engine.contracts.premiums import ExpectedValue
 from catcube.engine.kernels.layer_grid import layer_grid_sums
 from catcube.engine.kernels.sums import SUMS, Sum
-from catcube.engine.measures.survey import Blocks, Pricing, Summary, Survey
+from catcube.engine.measures.pricing import Pricing, Tallies
+from catcube.engine.measures.survey import Blocks, Survey
 
 _FEWEST_LAYERS = 32
 _MOST_RETENTIONS = 128
@@ -94,7 +95,7 @@ def _grids(items: list[tuple[Contract, Market]]) -> list[LayerGrid]:
 
 
 @dataclass(frozen=True)
-class GridPricing(Survey):
+class GridPricing(Survey[Tallies]):
     """Gives the sums behind `price` and `std_error` as `Pricing` does, to rounding; not those of the other columns."""
 
     size: int
@@ -112,13 +113,9 @@ class GridPricing(Survey):
     def hazards(self) -> set[str]:
         return self.others.hazards | {grid.hazard for grid in self.grids}
 
-    def summarise(self, blocks: Blocks) -> Summary:
+    def summarise(self, blocks: Blocks) -> Tallies:
         others, sums = self.others.summarise(blocks), np.zeros((self.size, SUMS))
-        sums[self.other_rows] = others.pop("sums")
+        sums[self.other_rows] = others.sums
         for grid in self.grids:
             grid.fill(sums, blocks)
-        summary = Summary(sums=sums)
-        for index, row in enumerate(self.other_rows):
-            if ("law", index) in others:
-                summary["law", row] = others["law", index]
-        return summary
+        return Tallies(sums, {self.other_rows[index]: law for index, law in others.laws.items()})

@@ -12,7 +12,9 @@ from catcube.engine.contracts.bond import Bond
 from catcube.engine.kernels.events import total_by_year
 from catcube.engine.kernels.ranks import bins_of
 from catcube.engine.kernels.sums import SUMS, tree_sum
-from catcube.engine.measures.survey import COUNTING, Blocks, Curves, Summary, Survey
+from catcube.engine.measures.curves import COUNTING, Ranking, Ranks
+from catcube.engine.measures.pricing import Tallies
+from catcube.engine.measures.survey import Blocks, Summary, Survey
 from catcube.engine.measures.valuation import Influence, control_of, tally
 
 NET, GROSS = "portfolio", "portfolio.gross"
@@ -53,13 +55,28 @@ class SecondPass:
 
 
 @dataclass(frozen=True)
-class PortfolioSurvey(Survey):
+class PortfolioSums(Summary):
+    """Both passes rank. The first fills the next three fields, and the second the last two."""
+
+    ranks: Ranks
+    tallies: Tallies
+    losses: Floats
+    """Each position's, over the horizon."""
+    moments: Floats
+    """Rows for the gross and the net loss: the sum, and the sum of squares."""
+    scores: Floats
+    """The same of each path's influence on the value."""
+    tail: Floats
+
+
+@dataclass(frozen=True)
+class PortfolioSurvey(Survey[PortfolioSums]):
     """Keeps a few numbers for each path of one part, and for each position, but never paths × positions."""
 
     positions: list[Position]
     market: Market
     horizon: int
-    curves: Curves = COUNTING
+    ranking: Ranking = COUNTING
     second: SecondPass | None = None
 
     @property
@@ -69,12 +86,12 @@ class PortfolioSurvey(Survey):
     def _loss(self, position: Position, settled: Settlement) -> Floats:
         return position.loss_weight * row_sums(np.ascontiguousarray(settled.yearly_loss[:, : self.horizon]))
 
-    def summarise(self, blocks: Blocks) -> Summary:
+    def summarise(self, blocks: Blocks) -> PortfolioSums:
         paths = blocks[self.positions[0].contract.hazard].paths
         totals, scores = np.zeros((2, paths)), np.zeros(paths)
         by_event = {hazard: np.zeros((2, blocks[hazard].offsets[-1])) for hazard in self.hazards}
         sums, losses = np.zeros((len(self.positions), SUMS)), np.zeros(len(self.positions))
-        summary = Summary()
+        ranks, laws = Ranks(), {}
         for index, position in enumerate(self.positions):
             contract, block, side = position.contract, blocks[position.contract.hazard], int(position.ceded)
             settled = contract.settle(block, self.market)
@@ -88,22 +105,19 @@ class PortfolioSurvey(Survey):
                 losses[index] = tree_sum(loss)
                 sums[index], law = tally(contract, settled, block, self.market)
                 if law:
-                    summary["law", index] = law
+                    laws[index] = law
             elif influence := self.second.influences[index]:
                 scores += position.value_weight * influence(settled, control_of(contract, block, self.market))
         net = totals[0] + totals[1]
-        self.curves.add(
-            summary, GROSS, self._largest(blocks, {name: rows[0] for name, rows in by_event.items()}), totals[0]
+        self.ranking.add(
+            ranks, GROSS, self._largest(blocks, {name: rows[0] for name, rows in by_event.items()}), totals[0]
         )
-        self.curves.add(
-            summary, NET, self._largest(blocks, {name: rows[0] + rows[1] for name, rows in by_event.items()}), net
+        self.ranking.add(
+            ranks, NET, self._largest(blocks, {name: rows[0] + rows[1] for name, rows in by_event.items()}), net
         )
-        if self.second is None:
-            moments = np.array([[tree_sum(loss), tree_sum(loss * loss)] for loss in (totals[0], net)])
-            return Summary(summary | {"sums": sums, "losses": losses, "moments": moments})
-        summary["scores"] = np.array([tree_sum(scores), tree_sum(scores * scores)])
-        summary["tail"] = self._tail_losses(blocks, bins_of(net), self.second.boundary)
-        return summary
+        moments = np.array([[tree_sum(one), tree_sum(one * one)] for one in (totals[0], net, scores)])
+        tail = self._tail_losses(blocks, bins_of(net), self.second.boundary) if self.second else np.empty(0)
+        return PortfolioSums(ranks, Tallies(sums, laws), losses, moments[:2], moments[2], tail)
 
     def _largest(self, blocks: Blocks, by_event: Mapping[str, Floats]) -> Floats:
         """Each path's largest loss from one event, over all positions that the event touches."""

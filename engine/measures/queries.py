@@ -9,11 +9,11 @@ import numpy as np
 from catcube.engine.arrays import Flags, Floats, Integers, as_stored
 from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import total_by_year
-from catcube.engine.measures.survey import Blocks, Summary, Survey
+from catcube.engine.measures.survey import Blocks, S, Summary, Survey
 
 
 @dataclass(frozen=True)
-class OneHazard(Survey):
+class OneHazard(Survey[S]):
     hazard: str
     years: list[int]
     """Counted from 0."""
@@ -24,7 +24,13 @@ class OneHazard(Survey):
 
 
 @dataclass(frozen=True)
-class Chance(OneHazard):
+class Cases(Summary):
+    cases: int
+    hits: int
+
+
+@dataclass(frozen=True)
+class Chance(OneHazard[Cases]):
     """Counts the events or years in which every indicator exceeds its level."""
 
     levels: Mapping[str, float]
@@ -48,13 +54,13 @@ class Chance(OneHazard):
             else np.ones((block.paths, len(self.years)), bool)
         )
 
-    def summarise(self, blocks: Blocks) -> Summary:
+    def summarise(self, blocks: Blocks) -> Cases:
         given = self._met(blocks[self.hazard], self.given)
-        return Summary(cases=int(given.sum()), hits=int((given & self._met(blocks[self.hazard], self.levels)).sum()))
+        return Cases(cases=int(given.sum()), hits=int((given & self._met(blocks[self.hazard], self.levels)).sum()))
 
 
 @dataclass(frozen=True)
-class Leaders:
+class Leaders(Summary):
     """The paths with the largest totals, worst first; the earlier path wins a tie."""
 
     count: int
@@ -73,20 +79,27 @@ class Leaders:
 
 
 @dataclass(frozen=True)
-class Worst(OneHazard):
+class Worst(OneHazard[Leaders]):
     indicator: str
     count: int
 
-    def summarise(self, blocks: Blocks) -> Summary:
+    def summarise(self, blocks: Blocks) -> Leaders:
         block = blocks[self.hazard]
         totals = block.total(self.indicator)[:, self.years].sum(axis=1)
-        return Summary(leaders=Leaders.of(self.count, block.first_path + np.arange(block.paths), totals))
+        return Leaders.of(self.count, block.first_path + np.arange(block.paths), totals)
 
 
 @dataclass(frozen=True)
-class AnnualMoments(OneHazard):
+class Moments(Summary):
+    size: int
+    total: float
+    squares: float
+
+
+@dataclass(frozen=True)
+class AnnualMoments(OneHazard[Moments]):
     indicator: str
 
-    def summarise(self, blocks: Blocks) -> Summary:
+    def summarise(self, blocks: Blocks) -> Moments:
         totals = blocks[self.hazard].total(self.indicator)[:, self.years]
-        return Summary(sums=np.array([totals.size, totals.sum(), (totals**2).sum()]))
+        return Moments(totals.size, totals.sum(), (totals**2).sum())

@@ -1,6 +1,6 @@
 """Terms that are valid, but more likely a slip than meant."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from catcube.engine.contracts.base import Contract, Market
@@ -14,6 +14,7 @@ _LARGEST_LOADING = 5
 _LARGEST_COUPON = 0.5
 _LARGEST_RATE = 0.24
 _NEARLY_ALL = 0.99
+_MOST_POSITIONS_NAMED = 5
 
 
 def likely_slips(contract: Contract, market: Market) -> list[str]:
@@ -43,5 +44,20 @@ def likely_slips(contract: Contract, market: Market) -> list[str]:
     return found
 
 
-def slips_of(kind: str, contracts: Mapping[str, Contract], market: Market) -> list[str]:
-    return [f'{kind} "{name}" {slip}' for name, one in contracts.items() for slip in likely_slips(one, market)]
+def contract_slips(market: Market) -> list[str]:
+    return [f'contract "{name}" {slip}' for name, one in market.contracts.items() for slip in likely_slips(one, market)]
+
+
+def position_warnings(
+    contracts: Mapping[str, Contract], market: Market, of_prices: Sequence[Sequence[str]] = ()
+) -> list[str]:
+    """At most one for each position, and only a few by name. `of_prices` holds what pricing each one found."""
+    found = [
+        f'position "{name}" {warning}'
+        for row, (name, contract) in enumerate(contracts.items())
+        for warning in (*likely_slips(contract, market), *(of_prices[row] if of_prices else ()))[:1]
+    ]
+    if (more := len(found) - _MOST_POSITIONS_NAMED) > 0:
+        where = "; see attachment_probability in positions.csv" if of_prices else ""
+        found[_MOST_POSITIONS_NAMED:] = [f"{more} more positions have such warnings{where}."]
+    return found

@@ -214,3 +214,12 @@ def without_paths(contract: Contract, market: Market, seed: int, target_error: f
     if isinstance(contract, MultiTriggerBond):
         return by_sobol(contract, market, seed, target_error)
     return exactly(contract, market, contract.method)
+
+
+def check_contract(contract: Contract, market: Market) -> None:
+    """Also tries the contract's method, so that a refusal comes before any simulation."""
+    contract.check(market)
+    if contract.method == "control_variate":
+        contract.control_mean(market)
+    elif contract.method not in (*PATH_METHODS, "sobol"):
+        contract.expectation(market, Resolution(contract.method, 64))

@@ -8,7 +8,7 @@ import catcube
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
-from catcube.engine.measures.survey import Pricing
+from catcube.engine.measures.pricing import Pricing
 from catcube.engine.measures.valuation import by_sobol, exactly
 from tests.support import BOND, GPD, LAYER, hazard, price, run, study, warned
 

@@ -1,0 +1,77 @@
+"""What a bond's price says of its terms: the par rate, and the price of risk that a quote implies."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy
+
+from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.bond import WANG_RANGE, Bond
+from catcube.engine.errors import InputError, located
+from catcube.engine.measures.figures import Figures, Row
+from catcube.engine.measures.pricing import value_all
+from catcube.engine.measures.survey import Paths
+from catcube.engine.measures.valuation import Valuation
+
+
+def implied_wang(bond: Bond, value: Callable[[Bond], Valuation]) -> tuple[float, float]:
+    """The κ that gives the quoted price, and its standard error."""
+    known: dict[float, Valuation] = {}
+
+    def at(wang: float) -> Valuation:
+        if wang not in known:
+            known[wang] = value(bond.model_copy(update={"wang": float(wang)}))
+        return known[wang]
+
+    quote = bond.quoted_price or 0.0
+    direction = 1 if at(0).price > quote else -1
+    far = next(
+        (
+            direction * reach
+            for reach in (0.5, 1.5, WANG_RANGE)
+            if direction * (at(direction * reach).price - quote) <= 0
+        ),
+        None,
+    )
+    if far is None:
+        raise InputError(
+            f"no Wang parameter gives a price of {quote:g}: from 0 to {direction * WANG_RANGE:g} the price runs from "
+            f"{at(0).price:.6g} to {at(direction * WANG_RANGE).price:.6g}. Check quoted_price, "
+            "which is in the unit of face."
+        )
+    root = float(scipy.optimize.brentq(lambda wang: at(wang).price - quote, 0, far, xtol=1e-6))
+    if np.isnan(at(root).std_error):
+        return root, np.nan
+    slope = (at(root - 0.02).price - at(root + 0.02).price) / 0.04
+    return root, at(root).std_error / slope if slope > 0 else np.nan
+
+
+def bond_terms(name: str, bond: Bond, market: Market, valuation: Valuation) -> Row:
+    row = {
+        "contract": name,
+        "solved_for": "coupon" if getattr(bond, "spread", None) is None else "spread",
+        "par_rate": valuation.par_rate,
+        "par_rate_std_error": valuation.par_rate_error,
+        "accrued_interest": bond.accrued(market)[0],
+        "expected_loss_rate": valuation.expected_loss / bond.outstanding,
+    }
+    paid = valuation.price or np.nan
+    return row | {f"return_if_{outcome}": amount / paid - 1 for outcome, amount in bond.outcomes().items()}
+
+
+def bond_figures(market: Market, valuations: Mapping[str, Valuation], paths: Paths, step: Callable[[], Any]) -> Figures:
+    """`step` is called at each trial of a Wang parameter."""
+
+    def value(trial: Bond) -> Valuation:
+        step()
+        return value_all([(trial, market)], paths, "solving")[0]
+
+    rows = []
+    for name, bond in market.contracts.items():
+        if isinstance(bond, Bond):
+            rows.append(bond_terms(name, bond, market, valuations[name]))
+            if bond.quoted_price is not None:
+                with located(f"contracts.{name}"):
+                    rows[-1]["implied_wang"], rows[-1]["implied_wang_std_error"] = implied_wang(bond, value)
+    return Figures({"bonds": rows} if rows else {})

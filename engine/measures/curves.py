@@ -1,0 +1,145 @@
+"""Exceedance curves of hazards, contracts and portfolios: the two passes, and their table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from catcube.engine.arrays import Amounts, Integers
+from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.measures.exceedance import Collected, Curve, Histogram
+from catcube.engine.measures.survey import Blocks, Summary, Survey
+
+CurveKey = tuple[str, str]
+"""A subject and a basis."""
+BASES = ("occurrence", "aggregate")
+
+
+class CurveRow(NamedTuple):
+    subject: str
+    basis: str
+    return_period: float
+    loss: float
+    tvar: float
+
+
+@dataclass(frozen=True)
+class Ranks(Summary):
+    """The first pass fills `counted`, and the second `collected`."""
+
+    counted: dict[CurveKey, Histogram] = field(default_factory=dict)
+    collected: dict[CurveKey, Collected] = field(default_factory=dict)
+
+    def curves(self) -> dict[CurveKey, Curve]:
+        return {key: Curve(histogram) for key, histogram in self.counted.items()}
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Ranks samples: into bins on the first pass, and exactly on the second, when `wanted` is known."""
+
+    wanted: Mapping[CurveKey, Integers] | None = None
+
+    @classmethod
+    def second(cls, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
+        """Periods longer than a curve's sample are left out."""
+        return cls({key: curve.wanted([one for one in periods if one <= curve.size]) for key, curve in curves.items()})
+
+    def needs(self, subject: str) -> bool:
+        return self.wanted is None or any(len(self.wanted.get((subject, basis), ())) for basis in BASES)
+
+    def add(self, ranks: Ranks, subject: str, occurrence: Amounts, aggregate: Amounts) -> None:
+        for basis, values in zip(BASES, (occurrence, aggregate), strict=True):
+            if self.wanted is None:
+                ranks.counted[subject, basis] = Histogram.of(values)
+            elif len(bins := self.wanted.get((subject, basis), ())):
+                ranks.collected[subject, basis] = Collected.of(values, np.asarray(bins))
+
+
+COUNTING = Ranking()
+
+
+def curve_rows(curves: Mapping[CurveKey, Curve], periods: Sequence[float], second: Ranks) -> list[CurveRow]:
+    points = (
+        (key, curve.point(period, second.collected.get(key)))
+        for key, curve in curves.items()
+        for period in periods
+        if period <= curve.size
+    )
+    return [CurveRow(*key, point.return_period, point.loss, point.tvar) for key, point in points]
+
+
+def curve_table(rows: Sequence[CurveRow]) -> dict[str, list[Any]]:
+    return {name: [row[place] for row in rows] for place, name in enumerate(CurveRow._fields)}
+
+
+@dataclass(frozen=True)
+class Exceedance(Survey[Ranks]):
+    """Ranks the years of hazards' indicators and of contracts."""
+
+    market: Market
+    indicators: list[tuple[str, str]]
+    contracts: Mapping[str, Contract] = field(default_factory=dict)
+    ranking: Ranking = COUNTING
+    years: list[int] | None = None
+    """Of the hazards, counted from 0; all by default."""
+
+    @classmethod
+    def of(cls, market: Market) -> Self:
+        """Every indicator and every contract."""
+        indicators = [(name, indicator) for name, hazard in market.hazards.items() for indicator in hazard.names]
+        return cls(market, indicators, market.contracts)
+
+    def second(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
+        return replace(self, ranking=Ranking.second(curves, periods))
+
+    @property
+    def hazards(self) -> set[str]:
+        return {hazard for hazard, _ in self.indicators} | {contract.hazard for contract in self.contracts.values()}
+
+    def summarise(self, blocks: Blocks) -> Ranks:
+        ranks = Ranks()
+        for hazard, indicator in self.indicators:
+            if self.ranking.needs(subject := f"{hazard}.{indicator}"):
+                block, years = blocks[hazard], self.years or slice(None)
+                self.ranking.add(ranks, subject, block.maximum(indicator)[:, years], block.total(indicator)[:, years])
+        for name, contract in self.contracts.items():
+            if self.ranking.needs(name):
+                settled = contract.settle(blocks[contract.hazard], self.market)
+                largest = contract.largest_losses(blocks[contract.hazard], self.market, settled)
+                self.ranking.add(ranks, name, largest, settled.yearly_loss)
+        return ranks
+
+    def _tail_indices(self) -> dict[str, float]:
+        hazards = self.market.hazards
+        indices = {f"{name}.{indicator}": hazards[name].tail_index(indicator) for name, indicator in self.indicators}
+        return indices | {name: contract.tail_index(self.market) for name, contract in self.contracts.items()}
+
+    def rows(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float], second: Ranks) -> list[CurveRow]:
+        """With no TVaR where the mean is infinite."""
+        indices = self._tail_indices()
+        return [
+            row if indices[row.subject] > 1 else row._replace(tvar=np.nan)
+            for row in curve_rows(curves, periods, second)
+        ]
+
+    def heavy_tails(self) -> list[str]:
+        return [
+            f"{subject} has a tail of shape {1 / index:.3g}: "
+            + (
+                "its mean is infinite, so it has no TVaR."
+                if index <= 1
+                else "its variance is infinite, so its simulated TVaR is unstable and usually too low."
+            )
+            for subject, index in self._tail_indices().items()
+            if index <= 2
+        ]
+
+
+def periods_left_out(curves: Mapping[CurveKey, Curve], stated: Sequence[float]) -> list[str]:
+    return [
+        f"{subject}: return periods above {curve.size:,}, the number of years simulated, are left out."
+        for (subject, _), curve in curves.items()
+        if max(stated, default=0) > curve.size
+    ]

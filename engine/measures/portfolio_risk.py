@@ -1,0 +1,162 @@
+"""From the two passes over a portfolio to its value, its tail measures and their errors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from catcube.engine.arrays import Floats
+from catcube.engine.contracts.base import Market
+from catcube.engine.errors import InputError, located
+from catcube.engine.measures.curves import CurveKey, Ranking
+from catcube.engine.measures.exceedance import Curve, Point
+from catcube.engine.measures.figures import Figures, Row
+from catcube.engine.measures.portfolio import (
+    GROSS,
+    NET,
+    PortfolioSums,
+    PortfolioSurvey,
+    Position,
+    SecondPass,
+    tvar_shares,
+)
+from catcube.engine.measures.pricing import Pricing, price_columns
+from catcube.engine.measures.slips import position_warnings
+from catcube.engine.measures.valuation import PATH_METHODS, Valuation
+
+_FEWEST_TAIL_PATHS = 50
+
+
+@dataclass(frozen=True)
+class Book:
+    """A portfolio as the study states it."""
+
+    positions: Mapping[str, Position]
+    market: Market
+    level: float
+    stated_horizon: int | None
+
+    @property
+    def horizon(self) -> int:
+        return self.stated_horizon or 1
+
+    @property
+    def return_period(self) -> float:
+        return 1 / (1 - self.level)
+
+    @cached_property
+    def survey(self) -> PortfolioSurvey:
+        return PortfolioSurvey(list(self.positions.values()), self.market, self.horizon)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.array([position.value_weight for position in self.positions.values()])
+
+    def check(self, paths: int) -> list[str]:
+        """Refuses what cannot be measured, and returns warnings."""
+        if self.horizon > self.market.years:
+            raise InputError(
+                f"portfolio.horizon is {self.horizon} years but the cube has {self.market.years}. "
+                "Raise simulation.years."
+            )
+        if self.return_period > paths:
+            raise InputError(f"portfolio.level = {self.level:g} needs more than {self.return_period:,.0f} paths.")
+        longest = max(position.contract.years for position in self.positions.values())
+        if self.stated_horizon is None and longest > 1:
+            return [
+                f"the portfolio's losses, VaR and TVaR cover the first year, but positions run for up to {longest}. "
+                "State portfolio.horizon to choose."
+            ]
+        return []
+
+
+@dataclass(frozen=True)
+class ValuedBook:
+    """A portfolio after the first pass."""
+
+    book: Book
+    paths: int
+    first: PortfolioSums
+    valuations: list[Valuation]
+    curves: dict[CurveKey, Curve]
+
+    @classmethod
+    def of(cls, book: Book, first: PortfolioSums, paths: int, seed: int) -> Self:
+        pricing = Pricing([(position.contract, book.market) for position in book.positions.values()])
+        with located("portfolio"):
+            return cls(book, paths, first, pricing.by_own_methods(first.tallies, seed), first.ranks.curves())
+
+    @property
+    def values(self) -> Floats:
+        return self.book.weights * [one.price for one in self.valuations]
+
+    def second_survey(self, periods: Sequence[float]) -> PortfolioSurvey:
+        tail = self.book.return_period
+        known = SecondPass(self.curves[NET, "aggregate"].boundary(tail), [one.influence for one in self.valuations])
+        return replace(self.book.survey, ranking=Ranking.second(self.curves, [*periods, tail]), second=known)
+
+    @cached_property
+    def _alike(self) -> float:
+        """How many paths may share their events. Errors are upper bounds, as if those paths all agreed."""
+        return max(self.book.market.hazards[name].cluster_paths for name in self.book.survey.hazards)
+
+    @cached_property
+    def _tail_index(self) -> float:
+        return min(position.contract.tail_index(self.book.market) for position in self.book.positions.values())
+
+    def _error(self, total: float, squares: float) -> float:
+        """Of a mean over paths."""
+        variance = max(squares / self.paths - (total / self.paths) ** 2, 0)
+        return float(np.sqrt(variance / max(self.paths / self._alike - 1, 1)))
+
+    def _value_error(self, second: PortfolioSums) -> float:
+        if any(np.isnan(one.std_error) for one in self.valuations if one.method in PATH_METHODS):
+            return np.nan
+        # Sobol prices have draws of their own; adding their errors allows for any correlation among them.
+        pairs = zip(self.book.weights, self.valuations, strict=True)
+        apart = sum(abs(weight) * one.std_error for weight, one in pairs if one.method == "sobol")
+        return float(np.hypot(self._error(*second.scores), apart))
+
+    def _tail(self, subject: str, second: PortfolioSums) -> Point:
+        key = subject, "aggregate"
+        return self.curves[key].point(self.book.return_period, second.ranks.collected.get(key))
+
+    def _measures(self, second: PortfolioSums) -> list[Row]:
+        measures = [("value", self.values.sum(), self._value_error(second))]
+        widen, valid = np.sqrt(self._alike), 1 if self._tail_index > 2 else np.nan
+        for side, subject, (total, squares) in zip(("gross", "net"), (GROSS, NET), self.first.moments, strict=True):
+            point = self._tail(subject, second)
+            measures += [
+                (f"expected_loss_{side}", total / self.paths, valid * self._error(total, squares)),
+                (f"var_{side}", point.loss, widen * point.loss_error),
+                (f"tvar_{side}", point.tvar, valid * widen * point.tvar_error),
+            ]
+        return [{"measure": name, "value": value, "std_error": error} for name, value, error in measures]
+
+    def _warnings(self, tail_paths: int) -> list[str]:
+        contracts = {name: position.contract for name, position in self.book.positions.items()}
+        found = position_warnings(contracts, self.book.market, [one.warnings for one in self.valuations])
+        if tail_paths < _FEWEST_TAIL_PATHS:
+            found.append(f"the portfolio's TVaR rests on {tail_paths} paths, too few for its error to mean anything.")
+        if self._tail_index <= 2:
+            found.append(
+                "an unlimited position has infinite variance, "
+                "so the portfolio's expected loss and TVaR are usually too low."
+            )
+        return found
+
+    def figures(self, second: PortfolioSums) -> Figures:
+        held, tail = self.book.positions.values(), self._tail(NET, second)
+        positions = {
+            "position": list(self.book.positions),
+            "type": [position.contract.type for position in held],
+            "side": ["ceded" if position.ceded else "held" for position in held],
+            "quantity": [position.quantity for position in held],
+            **price_columns(self.valuations),
+            "value": self.values,
+            "horizon_loss": self.first.losses / self.paths,
+            "tvar_share": tvar_shares(second.tail, tail.tvar, tail.tail_count),
+        }
+        return Figures({"portfolio": self._measures(second), "positions": positions}, self._warnings(tail.tail_count))

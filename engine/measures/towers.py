@@ -1,0 +1,89 @@
+"""Treaties on one loss, side by side: what is gross, ceded and net."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from catcube.engine.contracts.base import NO_LOADING, Market
+from catcube.engine.contracts.quota_share import QuotaShare
+from catcube.engine.contracts.treaty import IndemnityTreaty, unlimited
+from catcube.engine.kernels.sums import Sum
+from catcube.engine.measures.figures import Figures, Row
+from catcube.engine.measures.pricing import Pricing, Tallies
+
+_MOST_TREATIES = 50
+
+
+def _members(market: Market) -> dict[tuple[str, str | None], IndemnityTreaty]:
+    """For each loss with several treaties on it, their first year, and under None the gross loss."""
+    towers: dict[tuple[str, str], dict[str, IndemnityTreaty]] = {}
+    for name, contract in market.contracts.items():
+        if isinstance(contract, IndemnityTreaty):
+            towers.setdefault((contract.hazard, contract.indicator), {})[name] = contract
+    members: dict[tuple[str, str | None], IndemnityTreaty] = {}
+    for (hazard, indicator), treaties in towers.items():
+        if 1 < len(treaties) <= _MOST_TREATIES:
+            members[f"{hazard}.{indicator}", None] = QuotaShare(hazard=hazard, indicator=indicator, share=1)
+            for name in sorted(
+                treaties,
+                key=lambda name: (len(treaties[name].inuring(market)), getattr(treaties[name], "retention", 0)),
+            ):
+                members[f"{hazard}.{indicator}", name] = treaties[name].model_copy(
+                    update={"term": 1, "method": "monte_carlo", "premium": NO_LOADING}
+                )
+    return members
+
+
+def _overlap(first: IndemnityTreaty, second: IndemnityTreaty) -> bool:
+    """Whether both can pay for the same part of a loss, and more than all of it."""
+    if set(first.net_of) != set(second.net_of) or first.share + second.share <= 1:
+        return False
+    if type(first) is not type(second) or isinstance(first, QuotaShare):
+        return True
+    layers = [(getattr(one, "retention", 0), unlimited(getattr(one, "limit", None))) for one in (first, second)]
+    return max(bottom for bottom, _ in layers) < min(map(sum, layers)) * (1 - 1e-9)
+
+
+def _rows(members: Mapping[tuple[str, str | None], IndemnityTreaty], losses: list[float], market: Market) -> list[Row]:
+    """Expected losses in the first year: gross, ceded to each treaty, and net."""
+    rows: list[Row] = []
+    expected = {
+        key: loss if members[key].tail_index(market) > 2 else np.nan for key, loss in zip(members, losses, strict=True)
+    }
+    for subject in dict.fromkeys(subject for subject, _ in members):
+        treaties = {name: treaty for (tower, name), treaty in members.items() if tower == subject and name is not None}
+        rows.append({"subject": subject, "role": "gross", "contract": "", "expected_loss": expected[subject, None]})
+        for name, treaty in treaties.items():
+            clashes = [other for other, one in treaties.items() if other != name and _overlap(treaty, one)]
+            terms = {key: getattr(treaty, key, None) for key in ("retention", "limit", "share")}
+            row = {
+                "subject": subject,
+                "role": "ceded",
+                "contract": name,
+                "expected_loss": expected[subject, name],
+                **terms,
+            }
+            rows.append(row | {"net_of": ", ".join(treaty.net_of), "overlaps": ", ".join(clashes)})
+        net = expected[subject, None] - sum(expected[subject, name] for name in treaties)
+        if net < -1e-9 * expected[subject, None] or any(row.get("overlaps") for row in rows[-len(treaties) :]):
+            net = np.nan
+        rows.append({"subject": subject, "role": "net", "contract": "", "expected_loss": net})
+    return rows
+
+
+@dataclass(frozen=True)
+class Towers:
+    members: Mapping[tuple[str, str | None], IndemnityTreaty]
+    market: Market
+    survey: Pricing
+
+    @classmethod
+    def of(cls, market: Market) -> Self:
+        members = _members(market)
+        return cls(members, market, Pricing([(treaty, market) for treaty in members.values()]))
+
+    def figures(self, found: Tallies) -> Figures:
+        rows = _rows(self.members, list(found.sums[:, Sum.LOSS] / found.sums[:, Sum.PATHS]), self.market)
+        return Figures({"towers": rows} if rows else {})

@@ -13,9 +13,10 @@ from catcube.data.storage import Location
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study, StudyInput
-from catcube.engine.contracts.base import the_only, whole_loss
-from catcube.engine.errors import InputError
-from catcube.engine.exact.compound import Compound
+from catcube.engine.contracts.base import whole_loss
+from catcube.engine.errors import InputError, the_only
+from catcube.engine.exact.compound import Compound, Stream
+from catcube.engine.exact.counts import Arrivals
 from catcube.engine.hazards.frequency import window
 from catcube.engine.measures.comparisons import distribution_table
 from catcube.flows.checking import check_study
@@ -117,7 +118,9 @@ def aggregate_distribution(
     if not 0 < years <= listed:
         raise InputError(f"years must be above 0 and at most {listed}.")
     margin = stated.indicators[the_only("indicator", indicator, stated.names)]
-    table, ranking = distribution_table(Compound(whole_loss(margin), stated.frequency, window(0, years)), amounts)
+    table, ranking = distribution_table(
+        Compound((Stream(whole_loss(margin), Arrivals(stated.frequency, window(0, years))),)), amounts
+    )
     frame = pd.DataFrame(table)[["amount", "fft", "fft_error", *(row["method"] for row in ranking)]].set_index("amount")
     frame.attrs["rmse"] = {row["method"]: float(row["rmse"]) for row in ranking}
     return frame

@@ -22,8 +22,8 @@ from catcube.data.study.model import market_of, rates_of
 from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Document, Report
 from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
-from catcube.engine.contracts.base import Market, the_only
-from catcube.engine.errors import InputError, counted, suggestion
+from catcube.engine.contracts.base import Market
+from catcube.engine.errors import InputError, counted, suggestion, the_only
 from catcube.engine.measures.curves import Exceedance, curve_rows
 from catcube.engine.measures.pricing import contract_warnings, price_table, value_all
 from catcube.engine.measures.queries import AnnualMoments, Chance, Worst

@@ -6,7 +6,7 @@ from itertools import islice
 
 from catcube.cluster.pool import Pool
 from catcube.data.cubes.stored import StoredCube, Writer
-from catcube.engine.hazards.block import Source
+from catcube.engine.hazards.block import Blocks, Source
 from catcube.engine.measures.reduction import power_of_two_at_least, tree_total
 from catcube.engine.measures.survey import S, Survey
 
@@ -39,7 +39,7 @@ def run_survey(
 ) -> S:
     used = {name: sources[name] for name in survey.hazards}
     if not used:
-        return survey.summarise({})
+        return survey.summarise(Blocks())
     size = block_size(paths, max(source.part_paths for source in used.values()), pool, block_paths)
     return tree_total(pool.map(_survey_block, (survey, used), spans(paths, size), label, -(-paths // size)))
 

@@ -56,7 +56,9 @@ class Results:
 
 
 def add_figures(results: Results, figures: Figures) -> None:
-    results.tables |= {name: pd.DataFrame(rows) for name, rows in figures.tables.items()}
+    for name, rows in figures.tables.items():
+        table = pd.DataFrame(rows)
+        results.tables[name] = table if len(table) else table.astype(object)
     results.diagnostics |= {key: pd.DataFrame(rows) for key, rows in figures.diagnostics.items()}
     results.warnings += figures.warnings
 

@@ -1,7 +1,7 @@
 """The errors that reach users as a message rather than a traceback."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -44,3 +44,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
         return "There is none to choose from."
     more = f" and {len(options) - 25} more" if len(options) > 25 else ""
     return "Choose from " + ", ".join(f'"{name}"' for name in options[:25]) + more + "."
+
+
+def the_only(kind: str, name: str | None, known: Sequence[str]) -> str:
+    """A name that is known; it may be left out where there is just one."""
+    if name is None and len(known) == 1:
+        return known[0]
+    if name is None:
+        raise InputError(f'"{kind}" is missing. {suggestion("", known)}')
+    if name not in known:
+        raise InputError(f'there is no {kind} "{name}". {suggestion(name, known)}')
+    return name

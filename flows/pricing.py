@@ -10,7 +10,9 @@ from catcube.data.results import Results, add_figures
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.engine.errors import InputError
+from catcube.engine.measures.basis_risk import BasisRisks
 from catcube.engine.measures.bonds import bond_figures
+from catcube.engine.measures.burning_cost import BurningCosts
 from catcube.engine.measures.comparisons import own_valuations, second_opinions
 from catcube.engine.measures.curves import CurveRow, Exceedance, curve_rows, curve_table, periods_left_out
 from catcube.engine.measures.figures import Figures
@@ -38,6 +40,8 @@ class Plan:
     cubes: Cubes
     prices: Pricing
     towers: Towers
+    burning: BurningCosts
+    basis_risks: BasisRisks
     curves: Exceedance | None
     book: Book | None
 
@@ -59,11 +63,19 @@ class Plan:
         )
         job.work = np.inf if settings.uncertainty or model.simulation.target_error else work
         curves = Exceedance.of(market) if settings.report.periods else None
-        return cls(job, inputs, fitted, model, Cubes(job), Pricing.of(market), Towers.of(market), curves, book)
+        beside = BurningCosts.of(market, inputs.catalogues), BasisRisks.of(market)
+        return cls(job, inputs, fitted, model, Cubes(job), Pricing.of(market), Towers.of(market), *beside, curves, book)
 
     @property
     def first_pass(self) -> Together:
-        return Together.of(self.prices, self.towers.survey, self.curves, self.book.survey if self.book else None)
+        return Together.of(
+            self.prices,
+            self.towers.survey,
+            self.burning,
+            self.basis_risks,
+            self.curves,
+            self.book.survey if self.book else None,
+        )
 
     @property
     def targets(self) -> Targets:
@@ -108,9 +120,10 @@ def price(plan: Plan, simulated: Simulated) -> Priced:
     paths, first, by_paths, needed = _meet_targets(plan, simulated)
     plan.job.facts["paths"] = paths.count
     own = own_valuations(market, by_paths, paths.seed, plan.targets)
-    figures = second_opinions(market, own, by_paths)
+    figures = plan.burning.beside(second_opinions(market, own, by_paths), first[plan.burning])
     warnings = missed_targets(own, plan.targets, needed) + contract_warnings(own, market)
     figures += Figures({"prices": price_table(own)}, warnings) + plan.towers.figures(first[plan.towers.survey])
+    figures += plan.basis_risks.figures(first[plan.basis_risks])
     with counter("solving for Wang parameters", plan.job.options.progress) as step:
         return Priced(paths, first, figures + bond_figures(market, own, paths, step))
 

@@ -16,8 +16,7 @@ from catcube.data.study.programme import read_basin, read_loss_history, read_sce
 from catcube.data.study.programme_schema import Programme
 from catcube.data.study.validation import validated
 from catcube.engine.arrays import Floats, Singles
-from catcube.engine.contracts.base import the_only
-from catcube.engine.errors import InputError, located
+from catcube.engine.errors import InputError, located, the_only
 from catcube.engine.hazards.hazard import Hazard, StatedHazard
 from catcube.engine.programme.basin import Basin
 from catcube.engine.programme.river import River

@@ -1,13 +1,13 @@
 """How sure is the price? The interval due to the parameters, and the spread across families."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from catcube.cluster.refits import Refitting, bootstrap_prices, family_prices
+from catcube.cluster.refits import Refitting, Resampler, bootstrap_prices, family_prices
 from catcube.data.results import Results
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
@@ -15,7 +15,6 @@ from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.errors import InputError
-from catcube.engine.fit.frequency import ArmaBootstrap, count_model
 from catcube.flows.fitting import FittedStudy
 from catcube.flows.job import Job
 
@@ -43,26 +42,29 @@ def _lopsided(row: Mapping[Any, Any], prices: Floats) -> list[str]:
     ]
 
 
-def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model, results: Results) -> None:
-    settings, market = inputs.study.settings.uncertainty, model.market
-    assert settings is not None
-    intervals, families, draws = [], [], {}
-    for name, hazard in fitted.hazards.items():
-        contracts = {key: _with_fixed_terms(one, market) for key, one in market.contracts.items() if one.hazard == name}
-        parts = inputs.study.to_fit[name]
-        if not (contracts and parts):
-            continue
-        work = Refitting(
-            name,
-            hazard,
-            inputs.catalogues[name],
-            replace(market, hazards={}, contracts=contracts),
-            settings.paths,
+def _refittings(inputs: Inputs, fitted: FittedStudy, model: Model, paths: int) -> Iterator[Refitting]:
+    """Contracts that rest on the same fitted hazards share each refit."""
+    market, groups = model.market, dict[tuple[str, ...], dict[str, Contract]]()
+    for key, contract in market.contracts.items():
+        if names := tuple(name for name in contract.hazards if inputs.study.to_fit[name]):
+            groups.setdefault(names, {})[key] = _with_fixed_terms(contract, market)
+    for names, contracts in groups.items():
+        hazards = {name: market.hazards[name] for one in contracts.values() for name in one.hazards}
+        yield Refitting(
+            {name: Resampler.of(fitted.hazards[name], inputs.catalogues[name]) for name in names},
+            replace(market, hazards=hazards, contracts=contracts),
+            model.paths if any(hazard.fixed_paths for hazard in hazards.values()) else paths,
             model.simulation.seed,
             fitted.findings.bootstrap,
-            count_model(hazard.structure["frequency"], inputs.catalogues[name]),
-            ArmaBootstrap.of(hazard.structure["frequency"], inputs.catalogues[name]),
         )
+
+
+def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model, results: Results) -> None:
+    settings = inputs.study.settings.uncertainty
+    assert settings is not None
+    intervals, families, draws = [], [], {}
+    for work in _refittings(inputs, fitted, model, settings.paths):
+        name, contracts = " and ".join(work.resamplers), work.market.contracts
         found = list(
             job.pool.map(
                 bootstrap_prices, work, range(settings.replicates), f"bootstrapping {name}", settings.replicates
@@ -98,7 +100,8 @@ def add_uncertainty(job: Job, inputs: Inputs, fitted: FittedStudy, model: Model,
                     f'contract "{contract}" has no finite premium in {np.isinf(column).sum()} of {len(column)} '
                     "bootstrap fits. Give it a limit."
                 )
-        varied = [part for part in parts if part != "frequency"] if settings.families else []
+        parts = [(one, part) for one in work.resamplers for part in inputs.study.to_fit[one] if part != "frequency"]
+        varied = parts if settings.families else []
         families += [
             row
             for rows in job.pool.map(family_prices, work, varied, f"other families for {name}", len(varied))

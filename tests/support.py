@@ -19,7 +19,7 @@ from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.rates import AnyRates
-from catcube.engine.hazards.block import ListedBlock
+from catcube.engine.hazards.block import Blocks, ListedBlock
 from catcube.engine.hazards.hazard import StatedHazard
 
 ROOT = Path(__file__).parent.parent
@@ -108,7 +108,8 @@ def on_events(terms, paths, rates=None, others=None, names=("loss",)):
         {"storm": storm}, len(paths[0]), validated(AnyRates, rates or {"model": "flat", "rate": 0}), contracts
     )
     contracts["it"].check(market)
-    return contracts["it"], market, contracts["it"].settle(listed_block(paths, names), market)
+    seen = contracts["it"].view(Blocks(storm=listed_block(paths, names)), market)
+    return contracts["it"], market, contracts["it"].settle(seen, market)
 
 
 def command(*arguments, status=0, **options):

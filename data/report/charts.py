@@ -71,6 +71,15 @@ def counts(table: pd.DataFrame) -> list[Picture]:
     return [picture("Events in each year", axes)]
 
 
+def burning_cost(row: pd.Series, table: pd.DataFrame) -> Picture:
+    axes = new_axes("first year of the term", "loss")
+    axes.bar(table["year"], table["loss"], 0.8, color=GREY)
+    axes.axhline(row["burning_cost"], color=BLUE, label="burning cost")
+    axes.axhline(row["modelled_loss"], color=ORANGE, linestyle="--", label="modelled loss")
+    axes.set_ylim(0, 1.35 * max(table["loss"].max(), row["modelled_loss"]) or 1)  # Room for the legend.
+    return picture(row["contract"], axes)
+
+
 def autocorrelation(table: pd.DataFrame) -> list[Picture]:
     pictures = []
     for column, title in (("acf", "Autocorrelation of yearly counts"), ("pacf", "Partial autocorrelation")):

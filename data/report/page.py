@@ -16,6 +16,7 @@ from catcube.data.report.programme_sections import programme_sections
 from catcube.data.report.sweep_charts import sweep_pictures
 from catcube.data.results import Results
 from catcube.engine.errors import counted
+from catcube.engine.measures.comparisons import CHECK_COLUMNS
 
 _MOST_CURVES = 12
 _MOST_SWEPT_CONTRACTS = 4
@@ -24,6 +25,10 @@ _BESIDE_PRICES = {
     "checks": (
         "By a second method",
         "The price without paths beside the simulated one. A gap of more than 4 standard errors raises a warning.",
+    ),
+    "basis_risk": (
+        "Basis risk",
+        "Unpaid: the share of large losses that bring no payout. Unneeded: the share of payouts with no large loss.",
     ),
     "bonds": (
         "Bonds",
@@ -40,13 +45,31 @@ _BESIDE_PRICES = {
 def _prices(results: Results) -> Iterator[Section]:
     if len(prices := results.tables.get("prices", ())):
         note = "The standard error is that of sampling alone. Expected loss is over the term and not discounted."
-        tables = [Table.of("", prices, note)]
+        tables, beside = [Table.of("", prices, note)], dict(results.tables)
+        if "checks" in beside:
+            beside["checks"] = beside["checks"][CHECK_COLUMNS].dropna(subset="method")
         tables += [
-            Table.of(title, results.tables[name], note)
+            Table.of(title, table, note)
             for name, (title, note) in _BESIDE_PRICES.items()
-            if name in results.tables
+            if len(table := beside.get(name, ()))
         ]
         yield Section("Prices", tables=tables)
+
+
+def _burning_cost(results: Results) -> Iterator[Section]:
+    if (yearly := results.tables.get("burning_cost")) is None:
+        return
+    table = results.tables["checks"].drop(columns=CHECK_COLUMNS[1:]).dropna(subset="burning_cost")
+    text = (
+        "Each contract run on the catalogue's real years: a bar is its loss in the term that begins in that year. "
+        "The p-value is the chance, under the model, of a history at least this far from what it expects."
+    )
+    pictures = [
+        charts.burning_cost(row, yearly[yearly["contract"] == row["contract"]])
+        for _, row in table.head(_MOST_CURVES).iterrows()
+    ]
+    losses = Table.of("Years with a loss", yearly[yearly["loss"] != 0].astype({"year": str}), folded=True)
+    yield Section("Burning cost", text, pictures, [Table.of("", table), losses], tables_first=True)
 
 
 def _uncertainty(results: Results) -> Iterator[Section]:
@@ -139,7 +162,7 @@ def _exceedance(results: Results) -> Iterator[Section]:
 
 
 def render(results: Results) -> str:
-    makers = (_prices, programme_sections, _uncertainty, _portfolio, _sweeps, _exceedance, fit_sections)
+    makers = (_prices, _burning_cost, programme_sections, _uncertainty, _portfolio, _sweeps, _exceedance, fit_sections)
     with styled():
         sections = [section for make in makers for section in make(results)]
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(

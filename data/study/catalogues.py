@@ -119,9 +119,11 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
     table = files.table(source, key, [*date_columns(source.date), *needed], list(columns.values()))
     columns = {indicator: column for indicator, column in columns.items() if column in table}
     years, order, period, later = None, np.arange(len(table)), None, 0
+    times, has_months = None, False
     if source.date:
         table, dates, period, later = _dated_rows(table, source, list(columns.values()), files)
         years, order = dates.years, np.lexsort((dates.fractions, dates.years))
+        times, has_months = dates.fractions[order], dates.has_months
     files.warnings += table.duplicate_note()
     values = {}
     for indicator, column in columns.items():
@@ -142,7 +144,9 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
         values[indicator] = amounts[order]
     observed = period or source.period
     span = source.years or (observed[1] - observed[0] + 1 if observed else None)
-    return Catalogue(len(table), values, None if years is None else years[order], period, span, later)
+    return Catalogue(
+        len(table), values, None if years is None else years[order], period, span, later, times, has_months
+    )
 
 
 def read_history(source: RateHistory, key: str, files: Files) -> History:

@@ -11,15 +11,31 @@ from catcube.data.study.files import Files
 from catcube.data.study.schema import Document, Holding, Portfolio, PositionTable
 from catcube.data.study.validation import validated
 from catcube.data.tables.header import plain
+from catcube.data.tables.table import Table
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Contract
 from catcube.engine.errors import InputError, located, suggestion
+from catcube.engine.fit.hazard import without
 from catcube.engine.measures.portfolio import Position
 
 MAX_POSITIONS = 100_000
 _WORDS = ("side", "type", "method", "basis", "retentions", "yearly_retention", "premium.principle")
 _NAMES = ("position", "contract", "hazard", "indicator")
-_INLINE = ("net_of", "reinstatements", "tiers", "covers", "attachments", "indicators", "premium")
+_INLINE = (
+    "net_of",
+    "reinstatements",
+    "tiers",
+    "covers",
+    "attachments",
+    "indicators",
+    "premium",
+    "subject",
+    "layers",
+    "payouts",
+    "basis_risk",
+)
+_NUMBER_OR_LIST = ("attachment", "exhaustion")
+_EITHER = [(("subject",), ("hazard", "indicator")), (("quoted_premium",), ("rate_on_line",))]
 _PREMIUM = ("premium.loading", "premium.exponent", "premium.rate", "premium.level")
 
 
@@ -36,6 +52,14 @@ def _inline(text: str) -> Any:
         return text
 
 
+def _numbers(table: Table, column: str, lists: bool) -> list[Any]:
+    texts = table.texts(column) if lists else [""] * len(table)
+    listed = np.array([text.startswith("[") for text in texts])
+    numbers = iter(table.rows(~listed).numbers(column, percent=True).tolist() if not listed.all() else [])
+    cells = [_inline(text) if is_list else next(numbers) for text, is_list in zip(texts, listed, strict=True)]
+    return [None if isinstance(cell, float) and np.isnan(cell) else cell for cell in cells]
+
+
 def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]:
     table = files.table(source, "portfolio.table", [], None)
     if len(table) > MAX_POSITIONS:
@@ -43,7 +67,7 @@ def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]
     keys, ignored = {plain(key): key for key in _keys()}, {plain(name) for name in source.ignore}
     columns: dict[str, list[Any]] = {}
     for column in table.cells.columns:
-        key = keys.get(plain(column))
+        key = column if plain(column).startswith("subject.") else keys.get(plain(column))
         if plain(column) in ignored or (key is None and column in source.where):
             continue
         if key is None:
@@ -59,9 +83,7 @@ def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]
                 for text in texts
             ]
         else:
-            columns[key] = [
-                None if np.isnan(value) else value for value in table.numbers(column, percent=True).tolist()
-            ]
+            columns[key] = _numbers(table, column, key in _NUMBER_OR_LIST)
     files.warnings += table.duplicate_note()
     for key, default in (("quantity", "1"), ("side", "held")):
         if blanks := columns.get(key, []).count(None):
@@ -72,12 +94,23 @@ def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]
     for row, line in enumerate(table.cells.lines):
         stated: Document = {}
         for key, values in sorted(columns.items()):
-            stated = stated if values[row] is None else assigned(stated, key.split("."), values[row])
+            path = ["subject", key.partition(".")[2]] if plain(key).startswith("subject.") else key.split(".")
+            stated = stated if values[row] is None else assigned(stated, path, values[row])
         yield f"{table.name}, line {line}", stated
 
 
+def _replaced_by(terms: Document) -> tuple[str, ...]:
+    """The keys of a contract that give way when a position states the same thing in another manner."""
+    pairs = [(one, other) for pair in _EITHER for one, other in (pair, pair[::-1])]
+    return tuple(key for one, other in pairs if terms.keys() & set(one) for key in other)
+
+
 def _cover(contract: Contract) -> Document:
-    return {key: value for key, value in contract.document().items() if key not in ("premium", "method")}
+    return {
+        key: value
+        for key, value in contract.document().items()
+        if key not in ("premium", "method", "quoted_premium", "rate_on_line")
+    }
 
 
 def _inuring_warnings(positions: Mapping[str, Position], origins: Mapping[str, str], files: Files) -> Iterator[str]:
@@ -112,7 +145,7 @@ def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
                 base = templates[template]
                 if isinstance(terms.get("premium"), dict) and "principle" not in terms["premium"]:
                     terms["premium"] = base.get("premium", {}) | terms["premium"]
-                terms = base | terms
+                terms = without(base, _replaced_by(terms)) | terms
             if name is None:
                 name = template if template and template not in positions else f"position {number}"
             if (name := str(name)) in positions:

@@ -10,9 +10,11 @@ from catcube.engine.contracts.industry_loss_warranty import IndustryLossWarranty
 from catcube.engine.contracts.layer_bond import LayerBond
 from catcube.engine.contracts.multi_risk import MultiRiskExcessOfLoss
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
+from catcube.engine.contracts.parametric import ParametricBond, ParametricCover
 from catcube.engine.contracts.quota_share import QuotaShare
 from catcube.engine.contracts.stop_loss import StopLoss
 from catcube.engine.contracts.tiered_bond import TieredBond
+from catcube.engine.contracts.top_and_drop import TopAndDrop
 
 AnyContract = Annotated[
     ExcessOfLoss
@@ -20,7 +22,10 @@ AnyContract = Annotated[
     | QuotaShare
     | StopLoss
     | IndustryLossWarranty
+    | TopAndDrop
+    | ParametricCover
     | LayerBond
+    | ParametricBond
     | AggregateBond
     | TieredBond
     | MultiTriggerBond,

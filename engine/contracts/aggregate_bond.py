@@ -5,7 +5,7 @@ import numpy as np
 from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import (
     Market,
-    OneIndicator,
+    OneLoss,
     Settlement,
     row_sums,
     sums_by_year,
@@ -21,7 +21,7 @@ from catcube.engine.kernels.events import layer_by_year, spread_over_events
 from catcube.engine.spec import Fraction, NonNegative, Positive
 
 
-class AggregateBond(Bond, OneIndicator):
+class AggregateBond(Bond, OneLoss):
     """Repays `face` and one coupon at maturity, or only `recovery` of it if the term's total loss,
     `loss_to_date` included, exceeds `attachment` (Ibrahim et al. 2023)."""
 
@@ -62,20 +62,22 @@ class AggregateBond(Bond, OneIndicator):
         value, leg = self.riskless(market)
         return (leg * self.recovery - value) * chance, -leg * chance
 
-    def _settle(self, block: Block, market: Market) -> Settlement:
+    def settle(self, block: Block, market: Market) -> Settlement:
         passed = self._running_total(block) > self._headroom
         triggered = np.ascontiguousarray(passed[:, -1])
         lost = np.diff(passed.astype(float), axis=1, prepend=0) * (self.face * (1 - self.recovery))
         value, leg = self._cost(triggered, market)
         return Settlement(lost, value, triggered, leg)
 
-    def _event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
+    def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
         running = self._running_total(block)
         left = self._headroom - np.concatenate([np.zeros((block.paths, 1)), running[:, :-1]], axis=1)
         return spread_over_events(block.values(self.indicator), block.counts, left, np.inf, settled.yearly_loss)
 
     def total_loss(self, market: Market) -> Compound:
-        return self.compound(whole_loss(self.distorted_margin(market, self.indicator)), market, 0, self.term)
+        return self.compound(
+            self.of_each(lambda margin: whole_loss(self.distorted(margin)), market), market, 0, self.term
+        )
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
         chance = self.total_loss(market).exceeding(self._headroom, resolution)
@@ -83,10 +85,9 @@ class AggregateBond(Bond, OneIndicator):
         return Expectation(*self._cost(chance, market), chance * self.face * (1 - self.recovery), attached, chance)
 
     def control(self, block: Block, market: Market) -> Floats:
-        losses = self.in_term(self.distorted(block, market).values(self.indicator), block)
+        losses = self.in_term(block.values(self.indicator), block)
         sums, _ = layer_by_year(losses, block.counts, 0.0, self.attachment)
         return row_sums(np.ascontiguousarray(sums[:, : self.years]))
 
     def control_mean(self, market: Market) -> float:
-        total = self.total_loss(market)
-        return total.events * total.severity.limited_mean(self.attachment)
+        return self.total_loss(market).expected(lambda severity: severity.limited_mean(self.attachment))

@@ -1,20 +1,25 @@
 """The one interface through which every contract is priced."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from numbers import Real
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, field_validator, model_validator
 
 from catcube.engine.arrays import Amounts, Flags, Floats
 from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.contracts.premiums import ExpectedValue, Principle
 from catcube.engine.contracts.rates import Flat, Rates
-from catcube.engine.errors import InputError, suggestion
-from catcube.engine.exact.compound import Compound, Resolution
+from catcube.engine.contracts.subjects import Subject
+from catcube.engine.errors import InputError, suggestion, the_only
+from catcube.engine.exact.compound import Compound, Resolution, Stream
+from catcube.engine.exact.counts import Arrivals
 from catcube.engine.exact.severity import Layer, Severity
-from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.hazards.frequency import window
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.hazards.margins.base import Margin
@@ -36,6 +41,10 @@ class Market:
     years: int
     rates: Rates = NO_RATES
     contracts: Mapping[str, "Contract"] = field(default_factory=dict)
+
+    def cluster_paths(self, names: Iterable[str]) -> int:
+        """How many consecutive paths share events of these hazards, and so are not independent."""
+        return math.lcm(*(self.hazards[name].cluster_paths for name in names))
 
 
 @dataclass(frozen=True)
@@ -63,19 +72,8 @@ def sums_by_year(amounts: Amounts, block: Block) -> Floats:
     return total_by_year(amounts, block.counts)[0]
 
 
-def the_only(kind: str, name: str | None, known: list[str]) -> str:
-    """A name that is known; it may be left out where there is just one."""
-    if name is None and len(known) == 1:
-        return known[0]
-    if name is None:
-        raise InputError(f'"{kind}" is missing. {suggestion("", known)}')
-    if name not in known:
-        raise InputError(f'there is no {kind} "{name}". {suggestion(name, known)}')
-    return name
-
-
 class Contract(Spec):
-    """Turns a block of scenarios into cash flows. Discounting, premiums and statistics are shared."""
+    """A payment rule: it turns its `view` of the paths into cash flows. Premiums and statistics are shared."""
 
     methods: ClassVar[tuple[str, ...]] = ("monte_carlo", "control_variate", "fft")
 
@@ -83,6 +81,18 @@ class Contract(Spec):
     hazard: str = ""
     term: float
     method: str = "monte_carlo"
+
+    @property
+    def hazards(self) -> list[str]:
+        return [self.hazard]
+
+    @abstractmethod
+    def indicators_used(self, hazard: str) -> list[str]:
+        """Those of one of its hazards on which its payments depend."""
+
+    def view(self, blocks: Blocks, market: Market) -> Block:
+        """The events as this contract sees them. Every method that takes a block takes this one."""
+        return blocks[self.hazard]
 
     @abstractmethod
     def settle(self, block: Block, market: Market) -> Settlement: ...
@@ -109,6 +119,11 @@ class Contract(Spec):
     @property
     def principle(self) -> Principle:
         return NO_LOADING
+
+    @property
+    def undistorted(self) -> Self:
+        """Without any price of risk that would change its losses."""
+        return self
 
     @property
     def years(self) -> int:
@@ -146,21 +161,76 @@ class Contract(Spec):
                 f"the term of {self.term:g} years is longer than the cube, which has {market.years}. "
                 f"Set simulation.years = {self.years}, or shorten the term."
             )
-        if self.method != "monte_carlo":
-            market.hazards[self.hazard].stated(f'method = "{self.method}"')
+        for hazard in self.hazards if self.method != "monte_carlo" else ():
+            market.hazards[hazard].stated(f'method = "{self.method}"')
 
-    def compound(self, severity: Severity, market: Market, start: float, end: float) -> Compound:
-        return Compound(severity, market.hazards[self.hazard].stated("this method").frequency, window(start, end))
+    def compound(self, severities: Mapping[str, Severity], market: Market, start: float, end: float) -> Compound:
+        """The sum over a span of the term, given each hazard's severity."""
+        return Compound(
+            tuple(
+                Stream(severity, Arrivals(market.hazards[name].arrivals(), window(start, end)))
+                for name, severity in severities.items()
+            )
+        )
 
 
-class OneIndicator(Contract):
+class OneLoss(Contract):
+    """A contract on one amount for each event: an `indicator` of a `hazard`, or a `subject`."""
+
     indicator: str = ""
+    subject: Annotated[dict[str, Any], Field(min_length=1)] | None = None
+
+    @field_validator("subject")
+    @classmethod
+    def _has_weights(cls, subject: dict[str, Any] | None) -> dict[str, Any] | None:
+        for key, value in (subject or {}).items():
+            for name, weight in value.items() if isinstance(value, dict) else [("", value)]:
+                if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= float(weight) < np.inf:
+                    raise ValueError(
+                        f"the weight of {key}{'.' * bool(name)}{name} is {weight!r:.40}. Write a number that is not "
+                        "negative, as in { hurricane.damage = 1, quake.loss = 0.5 }"
+                    )
+        return subject
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.subject is not None and (self.hazard or self.indicator):
+            raise ValueError("subject stands in place of hazard and indicator; state one or the other")
+        return self
+
+    @property
+    def losses(self) -> Subject:
+        if self.subject is None:
+            return Subject(((self.hazard, ((self.indicator, 1.0),)),))
+        return Subject(tuple((hazard, tuple(weights.items())) for hazard, weights in self.subject.items()))
+
+    @property
+    def hazards(self) -> list[str]:
+        return [self.hazard] if self.subject is None else list(self.subject)
+
+    def indicators_used(self, hazard: str) -> list[str]:
+        return [self.indicator] if self.subject is None else list(self.subject[hazard])
+
+    def named(self, hazards: Mapping[str, Hazard]) -> Self:
+        if self.subject is None:
+            return super().named(hazards)
+        losses = Subject.of(self.subject, hazards)
+        if plain := losses.plain:
+            return self.model_copy(update={"subject": None, "hazard": plain[0], "indicator": plain[1]})
+        return self.model_copy(update={"subject": {hazard: dict(weights) for hazard, weights in losses.terms}})
 
     def _names(self, indicators: list[str]) -> dict[str, Any]:
         return {"indicator": the_only("indicator", self.indicator or None, indicators)}
 
-    def margin(self, market: Market) -> Margin:
-        return market.hazards[self.hazard].stated("this method").indicators[self.indicator]
+    def view(self, blocks: Blocks, market: Market) -> Block:
+        return self.losses.view(blocks)
+
+    def margins(self, market: Market) -> dict[str, Margin]:
+        """For each hazard, the law of an event's loss."""
+        return {hazard: market.hazards[hazard].law(weights) for hazard, weights in self.losses.terms}
+
+    def of_each(self, severity: Callable[[Margin], Severity], market: Market) -> dict[str, Severity]:
+        return {hazard: severity(margin) for hazard, margin in self.margins(market).items()}
 
 
 def whole_loss(margin: Margin) -> Layer:

@@ -2,14 +2,15 @@
 
 from abc import abstractmethod
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
 
-from catcube.engine.arrays import Amounts, Floats, Singles
-from catcube.engine.contracts.base import Contract, Market, Settlement
-from catcube.engine.hazards.block import Altered, Block
+from catcube.engine.arrays import Amounts, Singles
+from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.hazards.block import Altered, Block, Blocks
+from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.distorted import Distorted, normal_scores
 from catcube.engine.spec import Fraction, Positive
@@ -29,12 +30,6 @@ class Bond(Contract):
     @abstractmethod
     def riskless(self, market: Market) -> tuple[float, float]:
         """With no event: the bond's value, and the value of a coupon rate of 1."""
-
-    @abstractmethod
-    def _settle(self, block: Block, market: Market) -> Settlement: ...
-
-    @abstractmethod
-    def _event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats: ...
 
     @property
     @abstractmethod
@@ -57,29 +52,33 @@ class Bond(Contract):
         """What the investor receives in each outcome, where there are few."""
         return {}
 
-    def settle(self, block: Block, market: Market) -> Settlement:
-        return self._settle(self.distorted(block, market), market)
-
-    def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
-        return self._event_losses(self.distorted(block, market), market, settled)
+    def view(self, blocks: Blocks, market: Market) -> Block:
+        if self.wang:
+            blocks = Blocks(
+                {
+                    name: Altered(blocks[name], partial(self._distort, blocks[name], market.hazards[name]))
+                    for name in self.hazards
+                }
+            )
+        return super().view(blocks, market)
 
     def quote(self, premium: float, leg: float, market: Market) -> tuple[float, float, float]:
         return self.riskless(market)[0] + premium, 1, 0
 
     def check(self, market: Market) -> None:
         super().check(market)
-        if self.wang or self.quoted_price:
-            market.hazards[self.hazard].stated("the Wang transform")
+        for name in self.hazards if self.wang or self.quoted_price else ():
+            market.hazards[name].stated("the Wang transform")
 
-    def distorted_margin(self, market: Market, indicator: str) -> Margin:
-        margin = market.hazards[self.hazard].stated("this method").indicators[indicator]
+    @property
+    def undistorted(self) -> Self:
+        return self.model_copy(update={"wang": 0}) if self.wang else self
+
+    def distorted(self, margin: Margin) -> Margin:
         return Distorted(original=margin, wang=self.wang) if self.wang else margin
 
-    def distorted(self, block: Block, market: Market) -> Block:
-        return Altered(block, partial(self._distort, block, market)) if self.wang else block
-
-    def _distort(self, block: Block, market: Market, indicator: str) -> Singles:
-        hazard = market.hazards[self.hazard].stated("the Wang transform")
+    def _distort(self, block: Block, source: Hazard, indicator: str) -> Singles:
+        hazard = source.stated("the Wang transform")
         margin, index = hazard.indicators[indicator], hazard.names.index(indicator)
         scores = block.keep(
             ("scores", indicator),

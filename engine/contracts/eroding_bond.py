@@ -7,18 +7,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Floats
-from catcube.engine.contracts.base import Market, OneIndicator, Settlement, row_sums, sums_by_year
+from catcube.engine.contracts.base import Market, Settlement, row_sums, sums_by_year
 from catcube.engine.contracts.bond import Bond, WrittenDown
 from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.contracts.rates import Coupon, Rate
-from catcube.engine.exact.compound import Lattice, Resolution
-from catcube.engine.exact.severity import Severity
+from catcube.engine.errors import InputError
+from catcube.engine.exact.compound import Compound, Lattice, Resolution
 from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import capped_running_sums, spread_over_events, sums_by_period
 from catcube.engine.kernels.sums import weighted_rows
 
 
-class ErodingBond(Bond, OneIndicator):
+class ErodingBond(Bond):
     """Pays a fixed `coupon`, or the floating rate plus `spread`, a year, in `coupons_per_year` parts.
 
     Coupon dates count back from maturity. `written_down` is the share of `face` that is already lost.
@@ -41,9 +41,9 @@ class ErodingBond(Bond, OneIndicator):
     def write_downs(self, block: Block) -> Amounts:
         """The share of `face` that each event takes, if that much is left."""
 
-    @abstractmethod
-    def severity(self, market: Market) -> Severity:
-        """The law of `write_downs`."""
+    def amounts_to(self, date: float, market: Market) -> Compound:
+        """The law of the sum of `controlled_amounts` up to `date`."""
+        raise InputError(f'type = "{self.type}" has no exact law. Use method = "monte_carlo".')
 
     @property
     def rate(self) -> float:
@@ -94,7 +94,7 @@ class ErodingBond(Bond, OneIndicator):
     def write_downs_by_year(self, block: Block, amounts: Amounts | None) -> Floats:
         return sums_by_year(self.in_term(self.write_downs(block), block) if amounts is None else amounts, block)
 
-    def _settle(self, block: Block, market: Market) -> Settlement:
+    def settle(self, block: Block, market: Market) -> Settlement:
         dates, amounts = self.dates, None
         annual = self.coupons_per_year == 1 and self.term == self.years
         if not annual or self.coupon_on_opening_principal:
@@ -110,16 +110,16 @@ class ErodingBond(Bond, OneIndicator):
     def at_wipe_out(self, settled: Settlement, lost: Floats, block: Block, market: Market) -> Settlement:
         return settled
 
-    def _event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
+    def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
         deductibles = np.zeros(settled.yearly_loss.shape)
         return spread_over_events(self.write_downs(block), block.counts, deductibles, self.face, settled.yearly_loss)
 
     def lost_by(self, date: float, market: Market, resolution: Resolution) -> Lattice:
         """The law of the write-downs up to `date`, before they are capped."""
-        return self.compound(self.severity(market), market, 0, date).up_to(self.left, resolution)
+        return self.amounts_to(date, market).up_to(self.left, resolution)
 
     def attachment_probability(self, market: Market, resolution: Resolution) -> float:
-        return self.compound(self.severity(market), market, 0, self.term).hit_probability
+        return self.amounts_to(self.term, market).hit_probability
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
         laws = [self.lost_by(date, market, resolution) for date in self.dates]
@@ -129,12 +129,12 @@ class ErodingBond(Bond, OneIndicator):
         return Expectation(value, leg, self.face * lost[-1], attached, laws[-1].reaching(self.left))
 
     def control(self, block: Block, market: Market) -> Floats:
-        amounts = self.in_term(self.controlled_amounts(self.distorted(block, market)), block)
+        amounts = self.in_term(self.controlled_amounts(block), block)
         return row_sums(np.ascontiguousarray(sums_by_year(amounts, block)[:, : self.years]))
 
     def controlled_amounts(self, block: Block) -> Amounts:
-        """Amounts whose law is `severity`."""
+        """Amounts whose sum has a known law: by default the write-downs themselves."""
         return self.write_downs(block)
 
     def control_mean(self, market: Market) -> float:
-        return self.compound(self.severity(market), market, 0, self.term).cumulants(1, "a control variate")[0]
+        return self.amounts_to(self.term, market).cumulants(1, "a control variate")[0]

@@ -5,9 +5,11 @@ from pydantic import model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
 from catcube.engine.contracts.base import Market, Settlement
-from catcube.engine.contracts.treaty import IndemnityTreaty, Terms, unlimited
+from catcube.engine.contracts.indemnity import IndemnityTreaty
+from catcube.engine.contracts.treaty import Terms, unlimited
 from catcube.engine.exact.severity import Layer, Severity
 from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.kernels.events import add_layer, layer_by_year, layer_of_events
 from catcube.engine.spec import NonNegative, Positive
 
@@ -50,9 +52,17 @@ class ExcessOfLoss(IndemnityTreaty):
         return Terms(limit, self.aggregate_deductible, min(reinstated, unlimited(self.aggregate_limit)))
 
     @property
+    def bands(self) -> list[tuple[float, float]]:
+        return [(self.retention, self.retention + unlimited(self.limit))]
+
+    @property
+    def _event_by_event(self) -> bool:
+        return not (self.terms.annual or self.net_of or self.term_limit or self.from_event > 1)
+
+    @property
     def is_plain(self) -> bool:
         """Whether each event's payment depends on the retention, the limit and that event alone."""
-        return not (self.terms.annual or self.net_of or self.franchise > self.retention)
+        return self._event_by_event and self.franchise <= self.retention
 
     def _in_layer(self, losses: Amounts) -> Floats:
         trigger = as_stored(max(self.retention, self.franchise))
@@ -70,7 +80,7 @@ class ExcessOfLoss(IndemnityTreaty):
         return sums, largest
 
     def largest_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
-        if self.terms.annual or self.net_of:
+        if not self._event_by_event:
             return super().largest_losses(block, market, settled)
         largest = block.maximum(self.indicator)[:, : self.term]
         return self.share * self._in_layer(largest.ravel()).reshape(largest.shape)
@@ -82,13 +92,13 @@ class ExcessOfLoss(IndemnityTreaty):
             total, weight * self.share, block.values(self.indicator), as_stored(self.retention), unlimited(self.limit)
         )
 
-    def reinstatement_cost(self, used: Floats) -> Floats | None:
+    def reinstatement_cost(self, used: Floats, room: Floats | float) -> Floats | None:
         if not (self.limit and self.reinstatements and any(self.reinstatements)):
             return None
-        # Cover that the annual limit would never let pay is not reinstated.
-        reinstated = np.minimum(used, max(self.terms.limit - self.limit, 0)) / self.limit
+        # Cover that the limits would never let pay is not reinstated.
+        reinstated = np.minimum(used, np.maximum(room - self.limit, 0)) / self.limit
         costs = np.cumsum([0.0, *self.reinstatements])
         return np.interp(reinstated, np.arange(len(costs)), costs)
 
-    def severity(self, market: Market) -> Severity:
-        return Layer(self.margin(market), self.retention, unlimited(self.limit), self.franchise)
+    def severity(self, margin: Margin) -> Severity:
+        return Layer(margin, self.retention, unlimited(self.limit), self.franchise)

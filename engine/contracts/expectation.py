@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import Floats
-from catcube.engine.contracts.premiums import Distortion, MomentPrinciple, Principle
+from catcube.engine.contracts.premiums import Distortion, ExpectedValue, MomentPrinciple, Principle
+from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Resolution
+from catcube.engine.exact.payments import running_totals
 from catcube.engine.exact.severity import convolve, share_out
 
 
@@ -20,6 +22,8 @@ class Expectation:
     loss: float
     attachment_probability: float
     exhaustion_probability: float
+    value: float = np.nan
+    """Of a treaty: the mean that the premium loads."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,23 @@ def over_term(years: list[YearOfCover], discounts: Floats, principle: Principle,
         sum(year.mean for year in years),
         1 - float(np.prod([1 - year.attachment_probability for year in years])),
         1 - float(np.prod([1 - year.exhaustion_probability for year in years])),
+        mean,
     )
+
+
+def within_term_limit(
+    years: list[YearOfCover], discounts: Floats, cap: float, principle: Principle, points: int
+) -> Expectation:
+    """Each year pays what it adds to the capped total."""
+    if not isinstance(principle, ExpectedValue) or any(year.reinstatement_cost for year in years):
+        raise InputError(
+            "with a term_limit over several years, only an expected_value premium without paid reinstatements is "
+            'exact. Use method = "monte_carlo".'
+        )
+    totals = list(running_totals([year.law for year in years], cap, points))
+    paid = np.diff([total.limited_mean(cap) for total in totals], prepend=0)
+    mean, attached = float(discounts @ paid), 1 - float(np.prod([1 - year.attachment_probability for year in years]))
+    return Expectation(principle.premium(mean, 0)[0], 0, float(paid.sum()), attached, totals[-1].reaching(cap), mean)
 
 
 def _discounted_law(years: list[YearOfCover], discounts: Floats, points: int) -> tuple[Floats, Floats]:

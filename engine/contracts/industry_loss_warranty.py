@@ -3,18 +3,18 @@ from typing import Literal
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.contracts.base import Market, OneIndicator, Settlement, whole_loss
+from catcube.engine.contracts.base import Market, OneLoss, Settlement, whole_loss
 from catcube.engine.contracts.expectation import YearOfCover
 from catcube.engine.contracts.treaty import Terms, Treaty
 from catcube.engine.errors import InputError
-from catcube.engine.exact.compound import Compound, Resolution
+from catcube.engine.exact.compound import Resolution
 from catcube.engine.exact.severity import Listed, Severity
 from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import spread_over_events
 from catcube.engine.spec import Positive
 
 
-class IndustryLossWarranty(Treaty, OneIndicator):
+class IndustryLossWarranty(Treaty, OneLoss):
     """Pays `limit`, at most once a year, when one event or the year's total exceeds `trigger`."""
 
     type: Literal["industry_loss_warranty"] = "industry_loss_warranty"
@@ -25,6 +25,10 @@ class IndustryLossWarranty(Treaty, OneIndicator):
     @property
     def terms(self) -> Terms:
         return Terms(limit=self.limit)
+
+    @property
+    def on_totals(self) -> bool:
+        return self.basis == "aggregate"
 
     def covered(self, block: Block) -> Amounts:
         return self.limit * (block.values(self.indicator) > as_stored(self.trigger))
@@ -40,17 +44,20 @@ class IndustryLossWarranty(Treaty, OneIndicator):
         triggers = np.full(settled.yearly_loss.shape, as_stored(self.trigger))
         return spread_over_events(block.values(self.indicator), block.counts, triggers, np.inf, settled.yearly_loss)
 
-    def severity(self, market: Market) -> Severity:
-        return Listed(np.array([self.limit]), self.margin(market).sf([self.trigger]))
+    def severities(self, market: Market) -> dict[str, Severity]:
+        return self.of_each(lambda margin: Listed(np.array([self.limit]), margin.sf([self.trigger])), market)
 
     def _loss_tail_index(self, market: Market) -> float:
         return np.inf
 
-    def year_of_cover(self, year: Compound, market: Market, resolution: Resolution) -> YearOfCover:
-        chance = year.hit_probability
-        if self.basis == "aggregate":
-            if resolution.method == "closed_form":
-                raise InputError('a trigger on the year\'s total has no closed form. Use method = "fft".')
-            total = Compound(whole_loss(self.margin(market)), year.frequency, year.span)
+    def year_of_cover(self, number: int, market: Market, resolution: Resolution) -> YearOfCover:
+        if resolution.method == "closed_form" and (self.on_totals or self.term_limit):
+            reason = "a trigger on the year's total" if self.on_totals else "a term_limit"
+            raise InputError(f'{reason} has no closed form. Use method = "fft".')
+        if self.on_totals:
+            total = self.compound(self.of_each(whole_loss, market), market, number, number + 1)
             chance = total.exceeding(self.trigger, resolution)
-        return YearOfCover.of(np.array([0, self.share * self.limit]), np.array([1 - chance, chance]), chance, chance)
+        else:
+            chance = self.events_of(number, market).hit_probability
+        exhausted = chance if (self.term_limit or 0) <= self.limit else 0.0
+        return YearOfCover.of(np.array([0, self.share * self.line]), np.array([1 - chance, chance]), chance, exhausted)

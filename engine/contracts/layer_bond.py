@@ -1,83 +1,186 @@
-from typing import Literal, Self
+from functools import partial, reduce
+from operator import add
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.contracts.base import Market, whole_loss
+from catcube.engine.contracts.base import Market, OneLoss, sums_by_year, whole_loss
 from catcube.engine.contracts.eroding_bond import ErodingBond
+from catcube.engine.contracts.treaty import unlimited
+from catcube.engine.errors import counted
 from catcube.engine.exact.compound import Compound, Lattice, Resolution
-from catcube.engine.exact.payments import annual_payment
-from catcube.engine.exact.severity import Layer, Severity, convolve, share_out
+from catcube.engine.exact.payments import annual_payment, running_totals
+from catcube.engine.exact.severity import Layer, Severity
 from catcube.engine.hazards.block import Block
 from catcube.engine.hazards.frequency import window
-from catcube.engine.kernels.events import layer_by_year, layer_of_events, spread_over_events
-from catcube.engine.spec import NonNegative, Positive
+from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.kernels.events import from_nth, layer_by_year, layer_of_events, spread_over_events
+from catcube.engine.spec import Count, NonNegative, Positive
 
 
-class LayerBond(ErodingBond):
-    """Loses principal in proportion between `attachment` and `exhaustion`, on each event or each
-    year's total. Losses add up over the term, and a coupon is paid on what is left at its date."""
+class LayerBond(ErodingBond, OneLoss):
+    """Loses principal in proportion between `attachment` and `exhaustion`: on each event, on each year's total, or on
+    the term's. Losses add up over the term, and a coupon is paid on what is left at its date.
+
+    An event first meets the `franchise`, the `event_deductible` and the `event_limit`. A list of levels is a reset.
+    """
 
     type: Literal["layer_bond"] = "layer_bond"
-    basis: Literal["occurrence", "aggregate"] = "occurrence"
-    attachment: NonNegative
-    exhaustion: Positive
+    basis: Literal["occurrence", "aggregate", "term"] = "occurrence"
+    attachment: NonNegative | Annotated[list[NonNegative], Field(min_length=1)]
+    exhaustion: Positive | Annotated[list[Positive], Field(min_length=1)]
+    franchise: NonNegative = 0
+    event_deductible: NonNegative = 0
+    event_limit: Positive | None = None
+    from_event: Count = 1
 
     @model_validator(mode="after")
     def _is_a_layer(self) -> Self:
-        if self._width <= 0:
-            raise ValueError(f"exhaustion ({self.exhaustion:g}) must be above attachment ({self.attachment:g})")
+        for key, levels in (("attachment", self.attachment), ("exhaustion", self.exhaustion)):
+            if isinstance(levels, list) and self.basis == "term":
+                raise ValueError(f'basis = "term" has one layer for the whole term, so {key} cannot be a list')
+            if isinstance(levels, list) and len(levels) != self.years:
+                raise ValueError(
+                    f"{key} lists {counted(len(levels), 'level')}, but the term has {counted(self.years, 'year')}; "
+                    "give one for each year, or a single number"
+                )
+        for year in range(self.years if self._resets else 1):
+            bottom, width = self._layer(year)
+            when = f" in year {year + 1}" * self._resets
+            if width <= 0:
+                raise ValueError(f"exhaustion ({bottom + width:g}) must be above attachment ({bottom:g}){when}")
+            if self.basis == "occurrence" and self._event_limit <= bottom:
+                raise ValueError(
+                    f"no event can pass the attachment ({bottom:g}){when} under an event_limit of "
+                    f'{self.event_limit:g}; raise it, or use basis = "aggregate"'
+                )
+        if self.from_event > 1 and self.basis != "occurrence":
+            raise ValueError('from_event counts single events, so it needs basis = "occurrence"')
         if self.basis == "aggregate" and self.term != self.years:
             raise ValueError('basis = "aggregate" sums whole years, so it needs a whole number as its term')
         return self
 
     @property
-    def _width(self) -> float:
-        return as_stored(self.exhaustion) - as_stored(self.attachment)
+    def _resets(self) -> bool:
+        return isinstance(self.attachment, list) or isinstance(self.exhaustion, list)
+
+    @property
+    def _has_event_terms(self) -> bool:
+        return bool(self.franchise or self.event_deductible or self.event_limit)
+
+    @property
+    def _event_limit(self) -> float:
+        return as_stored(unlimited(self.event_limit))
+
+    def _layer(self, year: int) -> tuple[float, float]:
+        """The attachment and the width in a year of the term, numbered from 0."""
+        bottom, top = (
+            as_stored(one[year] if isinstance(one, list) else one) for one in (self.attachment, self.exhaustion)
+        )
+        return bottom, top - bottom
+
+    @property
+    def _layers(self) -> Floats:
+        """Rows of attachments and of widths."""
+        return np.transpose([self._layer(year) for year in range(self.years)])
+
+    def _year_of_events(self, block: Block) -> np.ndarray:
+        return np.minimum(block.event_years(), self.years - 1)
+
+    def _losses(self, block: Block) -> Amounts:
+        """Each event's, after the event terms."""
+        losses = block.values(self.indicator)
+        if not self._has_event_terms and self.basis != "term":
+            return losses
+        deductible = as_stored(self.event_deductible)
+        return layer_of_events(losses, max(as_stored(self.franchise), deductible), deductible, self._event_limit)
+
+    def _in_layer(self, block: Block) -> Floats:
+        if self._resets:
+            bottoms, widths = self._layers[:, self._year_of_events(block)]
+            return np.clip((self._losses(block) - bottoms) / widths, 0, 1)
+        bottom, width = self._layer(0)
+        return layer_of_events(self._losses(block), bottom, bottom, width) / width
+
+    def _by_totals(self, block: Block) -> tuple[Floats, Floats]:
+        """Path × year: the write-downs, and how much of the attachment is left at the start of the year."""
+        bottoms, widths = self._layers
+        if self.basis == "term":
+            totals = sums_by_year(self.in_term(self._losses(block), block), block)[:, : self.years]
+            running = np.cumsum(totals, axis=1)
+            lost = np.diff(np.clip((running - bottoms) / widths, 0, 1), axis=1, prepend=0)
+            return lost, np.maximum(bottoms - (running - totals), 0)
+        totals = sums_by_year(self._losses(block), block) if self._has_event_terms else block.total(self.indicator)
+        lost = np.clip((totals[:, : self.years] - bottoms) / widths, 0, 1)
+        return lost, np.broadcast_to(bottoms, lost.shape)
 
     def write_downs(self, block: Block) -> Amounts:
-        losses, attachment = block.values(self.indicator), as_stored(self.attachment)
         if self.basis == "occurrence":
-            return layer_of_events(losses, attachment, attachment, self._width) / self._width
-        yearly = self.write_downs_by_year(block, None)
-        return spread_over_events(losses, block.counts, np.full(yearly.shape, attachment), 1 / self._width, yearly)
+            amounts = self._in_layer(block)
+            return amounts if self.from_event == 1 else from_nth(amounts, block.counts, self.from_event)
+        (yearly, left), widths = self._by_totals(block), self._layers[1]
+        left = np.array(left, order="C")
+        if not self._resets:
+            return spread_over_events(self._losses(block), block.counts, left, 1 / widths[0], yearly)
+        spread = spread_over_events(self._losses(block), block.counts, left, 1.0, yearly * widths)
+        return spread / widths[self._year_of_events(block)]
 
     def write_downs_by_year(self, block: Block, amounts: Amounts | None) -> Floats:
-        attachment = as_stored(self.attachment)
-        if self.basis == "aggregate":
-            return np.clip((block.total(self.indicator) - attachment) / self._width, 0, 1)
-        if amounts is None:
-            losses = block.values(self.indicator)
-            return layer_by_year(losses, block.counts, attachment, self._width)[0] / self._width
+        if self.basis != "occurrence":
+            return self._by_totals(block)[0]
+        if amounts is None and not self._resets and self.from_event == 1:
+            bottom, width = self._layer(0)
+            return layer_by_year(self._losses(block), block.counts, bottom, width)[0] / width
         return super().write_downs_by_year(block, amounts)
 
-    def severity(self, market: Market) -> Severity:
-        margin = self.distorted_margin(market, self.indicator)
-        if self.basis == "aggregate":
-            return Layer(whole_loss(margin).margin, limit=self.exhaustion)
-        return Layer(margin, self.attachment, self._width, factor=1 / self._width)
+    @property
+    def _highest(self) -> float:
+        return float(np.max(self.exhaustion))
 
     def controlled_amounts(self, block: Block) -> Amounts:
-        if self.basis == "aggregate":
-            return layer_of_events(block.values(self.indicator), 0.0, 0.0, self.exhaustion)
-        return self.write_downs(block)
+        if self.basis == "occurrence":
+            return self.write_downs(block)
+        return layer_of_events(self._losses(block), 0.0, 0.0, self._highest)
+
+    def _severity(self, year: int, margin: Margin) -> Severity:
+        margin, (bottom, width) = self.distorted(margin), self._layer(year)
+        if self.basis == "occurrence":
+            limit = min(width, self._event_limit - bottom)
+            return Layer(margin, self.event_deductible + bottom, limit, self.franchise, 1 / width)
+        if not self._has_event_terms and self.basis == "aggregate":
+            whole_loss(margin)
+        return Layer(margin, self.event_deductible, min(self._highest, unlimited(self.event_limit)), self.franchise)
+
+    def _between(self, start: float, end: float, market: Market) -> Compound:
+        severities = self.of_each(partial(self._severity, int(start)), market)
+        return self.compound(severities, market, start, end).from_event(self.from_event)
 
     def _years_to(self, date: float, market: Market) -> list[Compound]:
-        return [self.compound(self.severity(market), market, year, year + share) for year, share in window(0, date)]
+        return [self._between(year, year + share, market) for year, share in window(0, date)]
+
+    def amounts_to(self, date: float, market: Market) -> Compound:
+        if self._resets or self.from_event > 1:
+            return reduce(add, self._years_to(date, market))
+        return self._between(0, date, market)
+
+    def _totals_to(self, date: float, market: Market) -> list[tuple[Compound, float, float]]:
+        """Each total that meets a layer by `date`, with that layer."""
+        totals = [self.amounts_to(date, market)] if self.basis == "term" else self._years_to(date, market)
+        return [(total, *self._layer(year)) for year, total in enumerate(totals)]
 
     def lost_by(self, date: float, market: Market, resolution: Resolution) -> Lattice:
         if self.basis == "occurrence":
             return super().lost_by(date, market, resolution)
-        step, masses = 1 / resolution.points, np.ones(1)
-        for year in self._years_to(date, market):
-            lost, probabilities, _, _ = annual_payment(year, self.attachment, self._width, resolution)
-            yearly = share_out(lost / self._width / step, probabilities, resolution.points + 1)
-            masses = convolve(masses, yearly)[: resolution.points + 1]
-        return Lattice(step, masses)
+        laws = []
+        for total, bottom, width in self._totals_to(date, market):
+            lost, probabilities, _, _ = annual_payment(total, bottom, width, resolution)
+            laws.append((lost / width, probabilities))
+        return list(running_totals(laws, 1, resolution.points))[-1]
 
     def attachment_probability(self, market: Market, resolution: Resolution) -> float:
         if self.basis == "occurrence":
             return super().attachment_probability(market, resolution)
-        years = self._years_to(self.term, market)
-        return 1 - float(np.prod([1 - year.exceeding(self.attachment, resolution) for year in years]))
+        totals = self._totals_to(self.term, market)
+        return 1 - float(np.prod([1 - total.exceeding(bottom, resolution) for total, bottom, _ in totals]))

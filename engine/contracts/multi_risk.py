@@ -5,12 +5,12 @@ import numpy as np
 from pydantic import Field
 
 from catcube.engine.arrays import Amounts, as_stored
-from catcube.engine.contracts.base import Market, the_only
+from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.expectation import YearOfCover
 from catcube.engine.contracts.premiums import ExpectedValue
 from catcube.engine.contracts.treaty import Terms, Treaty, unlimited
-from catcube.engine.errors import InputError
-from catcube.engine.exact.compound import Compound, Resolution
+from catcube.engine.errors import InputError, the_only
+from catcube.engine.exact.compound import Resolution
 from catcube.engine.exact.severity import IndependentSum, Layer, Severity
 from catcube.engine.hazards.block import Block
 from catcube.engine.spec import NonNegative, Positive, Spec
@@ -36,6 +36,9 @@ class MultiRiskExcessOfLoss(Treaty):
     aggregate_deductible: NonNegative = 0
     aggregate_limit: Positive | None = None
 
+    def indicators_used(self, hazard: str) -> list[str]:
+        return [cover.indicator for cover in self.covers]
+
     def _names(self, indicators: list[str]) -> dict[str, Any]:
         covered = [the_only("indicator", cover.indicator, indicators) for cover in self.covers]
         if len(set(covered)) < len(covered):
@@ -57,7 +60,10 @@ class MultiRiskExcessOfLoss(Treaty):
     def _loss_tail_index(self, market: Market) -> float:
         return min(market.hazards[self.hazard].tail_index(cover.indicator) for cover in self.covers)
 
-    def severity(self, market: Market) -> Severity:
+    def severities(self, market: Market) -> dict[str, Severity]:
+        return {self.hazard: self._severity(market)}
+
+    def _severity(self, market: Market) -> Severity:
         margins = market.hazards[self.hazard].stated("this method").indicators
         layers = [Layer(margins[cover.indicator], cover.retention, factor=cover.unit_cost) for cover in self.covers]
         if len(layers) == 1:
@@ -67,11 +73,11 @@ class MultiRiskExcessOfLoss(Treaty):
             raise InputError(f'several covers with {reason} have no exact law. Use method = "monte_carlo".')
         return IndependentSum(tuple(layers))
 
-    def year_of_cover(self, year: Compound, market: Market, resolution: Resolution) -> YearOfCover:
+    def year_of_cover(self, number: int, market: Market, resolution: Resolution) -> YearOfCover:
         hazard = market.hazards[self.hazard].stated("this method")
         if len(self.covers) == 1 or hazard.dependence.copula == "independent":
-            return super().year_of_cover(year, market, resolution)
-        if resolution.method != "closed_form" or not isinstance(self.premium, ExpectedValue):
+            return super().year_of_cover(number, market, resolution)
+        if resolution.method != "closed_form" or not isinstance(self.premium, ExpectedValue) or self.from_event > 1:
             raise InputError(
                 "of several dependent covers only the mean is exact. "
                 'Use method = "monte_carlo", or "closed_form" with an expected_value premium.'
@@ -79,5 +85,5 @@ class MultiRiskExcessOfLoss(Treaty):
         retentions = {cover.indicator: cover.retention for cover in self.covers}
         below = np.array([1 - hazard.indicators[name].sf(retentions.get(name, np.inf)) for name in hazard.names])
         quiet = hazard.dependence.cdf(below, hazard.names)
-        attached = np.nan if quiet is None else 1 - float(year.frequency.pgf(quiet, year.span))
-        return replace(super().year_of_cover(year, market, resolution), attachment_probability=attached)
+        attached = np.nan if quiet is None else self.events_of(number, market).chance_of_any(lambda _: 1 - float(quiet))
+        return replace(super().year_of_cover(number, market, resolution), attachment_probability=attached)

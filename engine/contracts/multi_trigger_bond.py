@@ -4,10 +4,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Floats, Singles
-from catcube.engine.contracts.base import Market, Settlement, the_only
+from catcube.engine.contracts.base import Market, Settlement
 from catcube.engine.contracts.bond import Bond, WrittenDown
 from catcube.engine.contracts.rates import Coupon
-from catcube.engine.errors import InputError
+from catcube.engine.errors import InputError, the_only
 from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import spread_over_events, total_by_year
 from catcube.engine.kernels.sums import weighted_rows
@@ -43,6 +43,9 @@ class MultiTriggerBond(Bond):
         if self.start >= self.term:
             raise ValueError(f"start ({self.start}) must be before the term ({self.term}), which is the maturity")
         return self
+
+    def indicators_used(self, hazard: str) -> list[str]:
+        return self.indicators or list(self.attachments)
 
     def _names(self, indicators: list[str]) -> dict[str, Any]:
         for name in self.attachments:
@@ -109,12 +112,12 @@ class MultiTriggerBond(Bond):
         lost[:, self.start :] = self.outstanding * (opening - principal)
         return Settlement(lost, self.coupon * leg + discounts[-1] * (principal[:, -1] - 1), leg=leg)
 
-    def _settle(self, block: Block, market: Market) -> Settlement:
+    def settle(self, block: Block, market: Market) -> Settlement:
         years = slice(self.start, self.term)
         coupon, principal, triple = (self._yearly(row, block)[:, years] for row in self._block_cuts(block, market))
         return self.from_retentions(1 - coupon, (1 - principal) * np.where(triple > 0, 0.5, 1), market)
 
-    def _event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
+    def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
         """A year's loss is settled as a whole, so it goes to the first event that cut the principal."""
         cuts, deductibles = self._block_cuts(block, market)[1], np.zeros(settled.yearly_loss.shape)
         return spread_over_events(cuts, block.counts, deductibles, np.inf, settled.yearly_loss)

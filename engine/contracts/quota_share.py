@@ -3,10 +3,11 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from catcube.engine.arrays import Amounts
-from catcube.engine.contracts.base import Market
-from catcube.engine.contracts.treaty import IndemnityTreaty, Terms, unlimited
+from catcube.engine.contracts.indemnity import IndemnityTreaty
+from catcube.engine.contracts.treaty import Terms, unlimited
 from catcube.engine.exact.severity import Layer, Severity
 from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.kernels.events import layer_of_events
 from catcube.engine.spec import Fraction, Positive
 
@@ -23,8 +24,12 @@ class QuotaShare(IndemnityTreaty):
     def terms(self) -> Terms:
         return Terms(event_limit=unlimited(self.limit), limit=unlimited(self.aggregate_limit))
 
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        return [(0, unlimited(self.limit))]
+
     def covered(self, block: Block) -> Amounts:
         return layer_of_events(block.values(self.indicator), 0.0, 0.0, unlimited(self.limit))
 
-    def severity(self, market: Market) -> Severity:
-        return Layer(self.margin(market), limit=unlimited(self.limit))
+    def severity(self, margin: Margin) -> Severity:
+        return Layer(margin, limit=unlimited(self.limit))

@@ -5,14 +5,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.contracts.base import Market, Settlement
+from catcube.engine.contracts.base import Market, OneLoss, Settlement
 from catcube.engine.contracts.eroding_bond import ErodingBond
 from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.errors import InputError
-from catcube.engine.exact.compound import Resolution
+from catcube.engine.exact.compound import Compound, Resolution
 from catcube.engine.exact.severity import Listed, Severity
 from catcube.engine.hazards.block import Block
-from catcube.engine.hazards.frequency import Poisson
+from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.kernels.events import crossing_times, tier_amounts
 from catcube.engine.spec import Fraction, Spec
 
@@ -25,7 +25,7 @@ class Tier(Spec):
     write_down: Fraction
 
 
-class TieredBond(ErodingBond):
+class TieredBond(ErodingBond, OneLoss):
     """Each event writes down the share of `face` of the highest tier that it exceeds (Li et al. 2023).
 
     A coupon is paid on the principal at the start of its period, accrued to the day of a wipe-out.
@@ -46,8 +46,11 @@ class TieredBond(ErodingBond):
         levels = np.array([as_stored(tier.above) for tier in self.tiers])
         return tier_amounts(block.values(self.indicator), levels, np.array([tier.write_down for tier in self.tiers]))
 
-    def severity(self, market: Market) -> Severity:
-        exceeding = self.distorted_margin(market, self.indicator).sf([tier.above for tier in self.tiers])
+    def amounts_to(self, date: float, market: Market) -> Compound:
+        return self.compound(self.of_each(self._severity, market), market, 0, date)
+
+    def _severity(self, margin: Margin) -> Severity:
+        exceeding = self.distorted(margin).sf([tier.above for tier in self.tiers])
         return Listed(np.array([tier.write_down for tier in self.tiers]), -np.diff(exceeding, append=0))
 
     def _accrual(self, days: Floats, due: Floats, market: Market) -> Floats:
@@ -68,14 +71,14 @@ class TieredBond(ErodingBond):
         return settled
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
-        severity = self.severity(market)
+        severities, whole = self.of_each(self._severity, market), self.amounts_to(self.term, market)
         # Write-downs with a common unit need no finer lattice than that.
-        points = min([resolution.points, *(int(np.ceil(self.left / unit)) + 1 for unit in severity.units)])
+        points = min([resolution.points, *(int(np.ceil(self.left / unit)) + 1 for unit in whole.units)])
         resolution = replace(resolution, points=points)
         expected = super().expectation(market, resolution)
         if expected.exhaustion_probability < 1e-10:
             return expected
-        if not isinstance(market.hazards[self.hazard].stated("fft").frequency, Poisson):
+        if not all(stream.counts.is_poisson for stream in whole.streams):
             raise InputError('the accrual at wipe-out is exact only for Poisson counts. Use method = "monte_carlo".')
         change, resolution = np.zeros(2), replace(resolution, points=min(points, _ACCRUAL_POINTS))
         for start, due in zip([0, *self.dates], self.dates, strict=False):
@@ -86,7 +89,7 @@ class TieredBond(ErodingBond):
             # E[opening principal; wiped out by each day], from the independence of Poisson increments.
             wiped = [0.0]
             for day in days[1:]:
-                further = self.compound(severity, market, start, day).up_to(self.left, resolution).masses
+                further = self.compound(severities, market, start, day).up_to(self.left, resolution).masses
                 wiped.append((opening.masses * left) @ (1 - np.concatenate([[0], np.cumsum(further)])[needed]))
             middles = (days[1:] + days[:-1]) / 2
             change += self._accrual(middles, np.full(_ACCRUAL_STEPS, due), market) @ np.diff(wiped)

@@ -1,35 +1,39 @@
-"""What all reinsurance shares: annual terms, inuring, discounting and the premium."""
+"""What all reinsurance shares: annual terms, discounting and the premium."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from functools import partial
-from typing import Annotated, ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field, model_validator
 
-from catcube.engine.arrays import Amounts, Flags, Floats, Singles
+from catcube.engine.arrays import Amounts, Flags, Floats
 from catcube.engine.contracts.base import (
     NEVER,
     NO_LOADING,
     NOTHING,
     Contract,
     Market,
-    OneIndicator,
     Settlement,
     row_sums,
 )
-from catcube.engine.contracts.expectation import Expectation, YearOfCover, over_term
+from catcube.engine.contracts.expectation import Expectation, YearOfCover, over_term, within_term_limit
 from catcube.engine.contracts.premiums import AnyPrinciple, ExpectedValue, MomentPrinciple, Principle
-from catcube.engine.errors import InputError, suggestion
+from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Compound, Resolution
 from catcube.engine.exact.payments import annual_payment
 from catcube.engine.exact.severity import Severity
-from catcube.engine.hazards.block import Altered, Block
-from catcube.engine.hazards.margins.base import Margin
-from catcube.engine.kernels.events import layer_by_year, spread_over_events, total_by_year
+from catcube.engine.hazards.block import Block
+from catcube.engine.kernels.events import (
+    capped_running_sums,
+    from_nth,
+    layer_by_year,
+    spread_over_events,
+    total_by_year,
+)
 from catcube.engine.kernels.sums import weighted_rows
-from catcube.engine.spec import Count, Fraction
+from catcube.engine.spec import Count, Fraction, Positive
 
 USED_UP = 1 - 1e-9
 """A limit counts as reached despite rounding."""
@@ -53,13 +57,48 @@ def unlimited(limit: float | None) -> float:
 
 
 class Treaty(Contract):
-    """Pays `share` of each year's covered losses, after the annual terms, at the end of that year."""
+    """Pays `share` of each year's covered losses, after the annual terms, at the end of that year.
+
+    In each year only the `from_event`-th and later events in the cover count, and `term_limit` caps all years together.
+    """
 
     methods: ClassVar[tuple[str, ...]] = ("monte_carlo", "control_variate", "fft", "closed_form")
 
     term: Count = 1
     share: Annotated[Fraction, Field(gt=0)] = 1
     premium: AnyPrinciple = NO_LOADING
+    from_event: Count = 1
+    term_limit: Positive | None = None
+    quoted_premium: Positive | None = None
+    rate_on_line: Positive | None = None
+
+    @model_validator(mode="after")
+    def _terms_agree(self) -> Self:
+        if self.from_event > 1 and self.on_totals:
+            raise ValueError("from_event counts events, but this cover is on the year's total; remove it")
+        if self.rate_on_line is not None:
+            if self.quoted_premium is not None:
+                raise ValueError("state quoted_premium or rate_on_line, not both")
+            if self.rate_on_line > 1:
+                raise ValueError(f"a rate_on_line of {self.rate_on_line:g} is more than the limit; write 0.1 for 10%")
+            if self.line == np.inf:
+                raise ValueError("rate_on_line is a share of the limit, and there is none; state quoted_premium")
+        return self
+
+    @property
+    def on_totals(self) -> bool:
+        """Whether it responds to each year's total rather than to single events."""
+        return False
+
+    @property
+    def line(self) -> float:
+        """The most that one event can cost, before the share."""
+        return min(self.terms.event_limit, self.terms.limit, unlimited(self.term_limit))
+
+    @property
+    def quoted(self) -> float | None:
+        """The premium for the whole term. A rate on line is for one year."""
+        return self.rate_on_line * self.share * self.line * self.term if self.rate_on_line else self.quoted_premium
 
     @property
     @abstractmethod
@@ -70,8 +109,8 @@ class Treaty(Contract):
         """Each event's amount in the cover, before the annual terms and the share."""
 
     @abstractmethod
-    def severity(self, market: Market) -> Severity:
-        """The law of `covered`."""
+    def severities(self, market: Market) -> Mapping[str, Severity]:
+        """For each hazard, the law of `covered`."""
 
     @abstractmethod
     def _loss_tail_index(self, market: Market) -> float: ...
@@ -80,12 +119,12 @@ class Treaty(Contract):
         """The sum and the largest of `covered`, by path and year."""
         return total_by_year(self.covered(block), block.counts)
 
-    def subject(self, block: Block, market: Market) -> Block:
-        """The losses that the treaty sees."""
-        return block
+    def _counted(self, block: Block) -> Amounts:
+        covered = self.covered(block)
+        return covered if self.from_event == 1 else from_nth(covered, block.counts, self.from_event)
 
-    def reinstatement_cost(self, used: Floats) -> Floats | None:
-        """The further premium, as a share of a year's premium, when this much of the cover is used."""
+    def reinstatement_cost(self, used: Floats, room: Floats | float) -> Floats | None:
+        """The further premium, as a share of a year's premium, when this much of the year's `room` is used."""
         return None
 
     @property
@@ -97,30 +136,38 @@ class Treaty(Contract):
 
     def settle(self, block: Block, market: Market) -> Settlement:
         terms, discounts = self.terms, self.discounts(market)
-        sums, largest = self.covered_by_year(self.subject(block, market))
+        sums, largest = (
+            self.covered_by_year(block) if self.from_event == 1 else total_by_year(self._counted(block), block.counts)
+        )
         used = np.ascontiguousarray(sums[:, : self.term])
         if terms.annual:
             used = np.clip(used - terms.deductible, 0, terms.limit)
         exhausted: Flags = NEVER
-        if terms.limit < np.inf:
+        room: Floats | float = terms.limit
+        if self.term_limit is not None:
+            total = capped_running_sums(used, self.term, self.term_limit)
+            used, exhausted = np.diff(total, axis=1, prepend=0), total[:, -1] == self.term_limit
+            room = np.minimum(room, self.term_limit - total + used)
+        elif terms.limit < np.inf:
             exhausted = _in_any_year(used >= terms.limit * USED_UP)
         elif terms.event_limit < np.inf:
             exhausted = _in_any_year(largest[:, : self.term] >= terms.event_limit * USED_UP)
-        cost = self.reinstatement_cost(used)
+        cost = self.reinstatement_cost(used, room)
         yearly = used if self.share == 1 else self.share * used
         leg = NOTHING if cost is None else weighted_rows(cost, discounts / self.term)
         return Settlement(yearly, weighted_rows(yearly, discounts), exhausted, leg)
 
     def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
-        covered = self.covered(self.subject(block, market))
         deductibles = np.full(settled.yearly_loss.shape, self.terms.deductible)
-        return spread_over_events(covered, block.counts, deductibles, float(self.share), settled.yearly_loss)
+        return spread_over_events(
+            self._counted(block), block.counts, deductibles, float(self.share), settled.yearly_loss
+        )
 
     def quote(self, premium: float, leg: float, market: Market) -> tuple[float, float, float]:
         return premium / (1 + leg), 1 / (1 + leg), -premium / (1 + leg) ** 2
 
     def tail_index(self, market: Market) -> float:
-        return np.inf if min(self.terms.limit, self.terms.event_limit) < np.inf else self._loss_tail_index(market)
+        return np.inf if self.line < np.inf else self._loss_tail_index(market)
 
     def check(self, market: Market) -> None:
         super().check(market)
@@ -151,36 +198,50 @@ class Treaty(Contract):
         return row_sums(np.ascontiguousarray(sums[:, : self.term]))
 
     def control_mean(self, market: Market) -> float:
-        whole = self.compound(self.severity(market), market, 0, self.term)
-        return whole.events * whole.severity.limited_mean(self.terms.deductible + self.terms.limit)
+        whole = self.compound(self.severities(market), market, 0, self.term)
+        return whole.expected(lambda severity: severity.limited_mean(self.terms.deductible + self.terms.limit))
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
-        severity = self.severity(market)
-        years = [self.compound(severity, market, year, year + 1) for year in range(self.term)]
-        # Years with the same rate have the same law.
-        covers = {year.events: year for year in years}
-        laws = {events: self.year_of_cover(year, market, resolution) for events, year in covers.items()}
-        return over_term([laws[year.events] for year in years], self.discounts(market), self.principle, resolution)
+        severities, discounts = self.severities(market), self.discounts(market)
+        years = [self.compound(severities, market, year, year + 1) for year in range(self.term)]
+        # Years with the same rates have the same law.
+        rates = [tuple(stream.events for stream in year.streams) for year in years]
+        laws = {rate: self.year_of_cover(rates.index(rate), market, resolution) for rate in set(rates)}
+        covers = [laws[rate] for rate in rates]
+        if self.term_limit is None or self.term == 1:
+            return over_term(covers, discounts, self.principle, resolution)
+        return within_term_limit(covers, discounts, self.share * self.term_limit, self.principle, resolution.points)
 
-    def year_of_cover(self, year: Compound, market: Market, resolution: Resolution) -> YearOfCover:
-        terms, exact = self.terms, resolution.method == "closed_form"
+    def events_of(self, year: int, market: Market) -> Compound:
+        """The sum of the covered amounts that count in one year of the term, numbered from 0."""
+        return self.compound(self.severities(market), market, year, year + 1).from_event(self.from_event)
+
+    def year_of_cover(self, number: int, market: Market, resolution: Resolution) -> YearOfCover:
+        year, exact = self.events_of(number, market), resolution.method == "closed_form"
+        terms = replace(self.terms, limit=min(self.terms.limit, unlimited(self.term_limit)))
         by_moments = isinstance(self.premium, MomentPrinciple)
         if exact and (terms.annual or not by_moments):
-            reason = "an annual deductible or limit" if terms.annual else f"a {self.premium.principle} premium"
+            reason = (
+                "a deductible or limit on the year or the term"
+                if terms.annual
+                else f"a {self.premium.principle} premium"
+            )
             raise InputError(f'there is no closed form with {reason}. Use method = "fft" or "monte_carlo".')
         if not by_moments and self.tail_index(market) < np.inf:
             raise InputError(
                 f"a lattice cannot hold the heavy tail that a {self.premium.principle} premium weighs up. "
                 'Give the cover a limit, or use method = "monte_carlo".'
             )
-        full = year.severity.reaching(terms.event_limit) if terms.event_limit < np.inf else 0.0
-        one_full_event = 1 - float(year.frequency.pgf(1 - full, year.span))
+        limited = terms.event_limit < np.inf
+        one_full_event = year.chance_of_any(lambda severity: severity.reaching(terms.event_limit) if limited else 0.0)
         if exact:
             cumulants = [*year.cumulants(1 if isinstance(self.premium, ExpectedValue) else 2, "this premium"), 0.0]
             mean, variance = self.share * cumulants[0], self.share**2 * cumulants[1]
             return YearOfCover(mean, variance, year.hit_probability, one_full_event)
         used, probabilities, attached, exhausted = annual_payment(year, terms.deductible, terms.limit, resolution)
-        cost = self.reinstatement_cost(used)
+        cost = self.reinstatement_cost(used, terms.limit)
+        if self.term_limit is not None and self.term_limit > terms.limit:
+            exhausted = 0.0
         return YearOfCover.of(
             self.share * used,
             probabilities,
@@ -192,60 +253,3 @@ class Treaty(Contract):
 
 def _in_any_year(flags: Flags) -> Flags:
     return flags[:, 0] if flags.shape[1] == 1 else np.asarray(flags.any(axis=1))
-
-
-class IndemnityTreaty(Treaty, OneIndicator):
-    """A treaty that repays the losses in one indicator, so that another can apply net of it."""
-
-    net_of: Annotated[list[str], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)] = Field(
-        default_factory=list
-    )
-
-    def inuring(self, market: Market, above: tuple[str, ...] = ()) -> dict[str, "IndemnityTreaty"]:
-        """The treaties that pay first: those named, and those that they are net of in turn."""
-        found: dict[str, IndemnityTreaty] = {}
-        for name in self.net_of:
-            other = market.contracts.get(name)
-            if other is None:
-                raise InputError(f'net_of names "{name}", which is no contract. {suggestion(name, market.contracts)}')
-            if name in above:
-                raise InputError(f"net_of runs in a circle: {' → '.join([*above, name])}. Remove one of them.")
-            same_losses = (other.hazard, getattr(other, "indicator", None)) == (self.hazard, self.indicator)
-            if not isinstance(other, IndemnityTreaty) or not same_losses:
-                raise InputError(
-                    f'net_of names "{name}", but only an excess_of_loss, quota_share or stop_loss on '
-                    f"{self.hazard}.{self.indicator} can inure to this treaty."
-                )
-            found |= other.inuring(market, (*above, name)) | {name: other}
-        return found
-
-    def subject(self, block: Block, market: Market) -> Block:
-        return Altered(block, partial(self._net, block, market)) if self.net_of else block
-
-    def _net(self, block: Block, market: Market, indicator: str) -> Singles:
-        gross = block.values(indicator)
-        net = gross.astype(float)
-        for other in self.inuring(market).values():
-            net -= other.event_losses(block, market, other.settle(block, market))
-        rounding = 1e-6 * np.abs(gross)
-        if np.any((net < -rounding - 1e-9 * block.total(indicator).max()) & (gross >= 0)):
-            raise InputError(
-                f"the treaties {', '.join(self.net_of)} in net_of overlap, and recover more than an event's loss. "
-                "Separate their layers, lower their shares, or make one net_of another."
-            )
-        return np.where(net > rounding / 8, net, 0).astype(np.float32)
-
-    def check(self, market: Market) -> None:
-        self.inuring(market)
-        super().check(market)
-
-    def margin(self, market: Market) -> Margin:
-        if self.net_of:
-            raise InputError('losses net of another treaty have no exact law. Use method = "monte_carlo".')
-        return super().margin(market)
-
-    def _loss_tail_index(self, market: Market) -> float:
-        for other in self.inuring(market).values():
-            if other.share == 1 and other.term >= self.term and other.terms.limit == other.terms.event_limit == np.inf:
-                return np.inf
-        return market.hazards[self.hazard].tail_index(self.indicator)

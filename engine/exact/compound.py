@@ -1,14 +1,17 @@
 """The law of a sum of events: its cumulants, and its distribution by FFT or by an approximation."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 from catcube.engine.exact.approximations import APPROXIMATIONS
-from catcube.engine.exact.severity import Severity
-from catcube.engine.hazards.frequency import Frequency, Window
+from catcube.engine.exact.counts import Counts, ListedCounts
+from catcube.engine.exact.severity import OnceHit, Severity, shared_units
 
 # The transform is four times as long as the lattice and tilted by e^-24 over that length
 # (Grübel and Hermesmeier 1999), so at most 4e-11 of the mass beyond it wraps around.
@@ -51,20 +54,15 @@ class Lattice:
 
 
 @dataclass(frozen=True)
-class Compound:
-    """The sum of a severity over the events in a span of time."""
+class Stream:
+    """One hazard's events in a span of time."""
 
     severity: Severity
-    frequency: Frequency
-    span: Window
+    counts: Counts
 
     @property
     def events(self) -> float:
-        return self.frequency.factorial_cumulant(1, self.span)
-
-    @property
-    def hit_probability(self) -> float:
-        return 1 - float(self.frequency.pgf(1 - self.severity.hit_probability, self.span))
+        return self.counts.factorial_cumulant(1)
 
     def cumulants(self, count: int, purpose: str) -> list[float]:
         m = [self.severity.moment(order) if order <= count else 0.0 for order in range(1, 5)]
@@ -74,7 +72,7 @@ class Compound:
                     f"{purpose} needs the {_ORDINALS[order]} of the loss, which is infinite for so heavy a tail. "
                     'Give a limit, or use method = "fft".'
                 )
-        n = [self.frequency.factorial_cumulant(order, self.span) for order in range(1, 5)]
+        n = [self.counts.factorial_cumulant(order) for order in range(1, 5)]
         return [
             n[0] * m[0],
             n[0] * m[1] + n[1] * m[0] ** 2,
@@ -82,9 +80,56 @@ class Compound:
             n[0] * m[3] + n[1] * (4 * m[0] * m[2] + 3 * m[1] ** 2) + 6 * n[2] * m[0] ** 2 * m[1] + n[3] * m[0] ** 4,
         ][:count]
 
+
+@dataclass(frozen=True)
+class Compound:
+    """The sum over the events of independent streams."""
+
+    streams: tuple[Stream, ...]
+
+    def __add__(self, other: "Compound") -> "Compound":
+        return Compound(self.streams + other.streams)
+
+    def expected(self, of_one: Callable[[Severity], float]) -> float:
+        """The mean of a sum over events, given its mean in one."""
+        return sum(stream.events * of_one(stream.severity) for stream in self.streams if stream.events)
+
+    def chance_of_any(self, of_one: Callable[[Severity], float]) -> float:
+        """The chance that something happens in at least one event, given its chance in one."""
+        return 1 - math.prod(float(stream.counts.pgf(1 - of_one(stream.severity))) for stream in self.streams)
+
+    @property
+    def hit_probability(self) -> float:
+        return self.chance_of_any(lambda severity: severity.hit_probability)
+
+    @property
+    def units(self) -> list[float]:
+        return shared_units([stream.severity for stream in self.streams])
+
+    def cumulants(self, count: int, purpose: str) -> list[float]:
+        return [
+            sum(terms) for terms in zip(*(stream.cumulants(count, purpose) for stream in self.streams), strict=True)
+        ]
+
+    def from_event(self, first: int) -> "Compound":
+        """The sum of the `first`-th and later events that have an amount."""
+        hits = [stream.events * stream.severity.hit_probability for stream in self.streams]
+        if first == 1 or not sum(hits):
+            return self
+        if len(hits) > 1 and not all(stream.counts.is_poisson for stream in self.streams):
+            raise InputError(
+                'from_event over several hazards is exact only for Poisson counts. Use method = "monte_carlo".'
+            )
+
+        def pgf(z: Any) -> Any:
+            return math.prod(one.counts.pgf(1 + one.severity.hit_probability * (z - 1)) for one in self.streams)
+
+        severity = OnceHit(tuple((one.severity, one.events / sum(hits)) for one in self.streams))
+        return Compound((Stream(severity, ListedCounts.after(first - 1, pgf, sum(hits))),))
+
     def reach(self, rarity: float) -> float:
         """An amount that the sum exceeds with about the probability `rarity`, found by trial."""
-        reach = 2 * self.severity.rare_amount(rarity / max(self.events, 1)) or 1.0
+        reach = 2 * max(one.severity.rare_amount(rarity / max(one.events, 1)) for one in self.streams) or 1.0
         while self.lattice(reach / 1024, 1024).beyond > rarity:
             reach *= 1.5
         return reach
@@ -97,12 +142,14 @@ class Compound:
                 return Lattice(step, np.diff(cdf(step * (np.arange(points) + 0.5), *cumulants), prepend=0))
         size = 1 << (_PADDING * points - 1).bit_length()
         tilt = np.exp(-_TILT * np.arange(points) / size)
-        transform = self.frequency.pgf(np.fft.rfft(self.severity.lattice(step, points) * tilt, size), self.span)
+        transform = math.prod(
+            one.counts.pgf(np.fft.rfft(one.severity.lattice(step, points) * tilt, size)) for one in self.streams
+        )
         return Lattice(step, np.fft.irfft(transform, size)[:points] / tilt)
 
     def _aligned(self, step: float) -> float | None:
         """The next step up that divides the severity's unit, if one does."""
-        return next((unit / np.floor(unit / step) for unit in self.severity.units if unit >= step), None)
+        return next((unit / np.floor(unit / step) for unit in self.units if unit >= step), None)
 
     def up_to(self, level: float, resolution: Resolution) -> Lattice:
         """The law from 0 to `level`. Larger events cannot change it, so no tail is cut off."""
@@ -118,6 +165,6 @@ class Compound:
             lattice = self.up_to(level, resolution)
             last = int(level / lattice.step + 1e-6)
             # The point before the last shows the continuous part, of which the last cell's upper share exceeds.
-            spread = lattice.masses[last - 1] if self.severity.units[0] > 1.5 * lattice.step else 0.0
+            spread = lattice.masses[last - 1] if self.units[0] > 1.5 * lattice.step else 0.0
             return lattice.exceeding(level) + min(spread, lattice.masses[last]) * (last + 0.5 - level / lattice.step)
         return self.lattice(level / (resolution.points - 0.5), resolution.points, resolution.method).beyond

@@ -1,9 +1,13 @@
 """From the law of a year's losses to that of its payment under an annual deductible and limit."""
 
+from collections.abc import Iterable, Iterator
+from operator import methodcaller
+
 import numpy as np
 
 from catcube.engine.arrays import Floats
-from catcube.engine.exact.compound import Compound, Resolution
+from catcube.engine.exact.compound import Compound, Lattice, Resolution
+from catcube.engine.exact.severity import convolve, share_out
 
 
 def annual_payment(
@@ -21,7 +25,7 @@ def annual_payment(
         # A sum gets this far by one large event on top of an ordinary year. Two points match its moments.
         level = max(end - lattice.limited_mean(end), end / 2)
         room = deductible + limit - end
-        first, second = (year.events * year.severity.excess_moment(level, order, room) for order in (1, 2))
+        first, second = (year.expected(methodcaller("excess_moment", level, order, room)) for order in (1, 2))
         jump = second / first if first > 0 and np.isfinite(second) else first / max(beyond, 1e-300)
         far = np.array([end, end + jump])
         weight = first / jump if first > 0 else 0.0
@@ -35,3 +39,11 @@ def annual_payment(
         exhausted = year.exceeding(deductible + limit, resolution)
     payments = np.clip(np.concatenate([amounts, far]) - deductible, 0, limit)
     return payments, np.concatenate([masses, beyond * shares]), attached, exhausted
+
+
+def running_totals(laws: Iterable[tuple[Floats, Floats]], cap: float, points: int) -> Iterator[Lattice]:
+    """After each of some independent payments, the law of their sum up to `cap`."""
+    step, masses = cap / points, np.ones(1)
+    for amounts, probabilities in laws:
+        masses = convolve(masses, share_out(amounts / step, probabilities, points + 1))[: points + 1]
+        yield Lattice(step, masses)

@@ -1,9 +1,11 @@
 """The law of what one event puts into a contract."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -176,6 +178,50 @@ class IndependentSum(Severity):
         for part in self.parts[1:]:
             masses = convolve(masses, part.lattice(step, points))[:points]
         return masses
+
+
+@dataclass(frozen=True)
+class OnceHit(Severity):
+    """An event from one of several sources, given that it has an amount."""
+
+    parts: tuple[tuple[Severity, float], ...]
+    """Each source's severity, and its number of events for each event of any source that has an amount."""
+
+    def _mixed(self, of_one: Callable[[Severity], Any]) -> Any:
+        return sum(weight * of_one(part) for part, weight in self.parts)
+
+    @property
+    def hit_probability(self) -> float:
+        return 1.0
+
+    @property
+    def units(self) -> list[float]:
+        return shared_units([part for part, _ in self.parts])
+
+    def moment(self, order: int) -> float:
+        return self._mixed(lambda part: part.moment(order))
+
+    def reaching(self, level: float) -> float:
+        return self._mixed(lambda part: part.reaching(level))
+
+    def rare_amount(self, probability: float) -> float:
+        return max(part.rare_amount(probability / max(weight, 1)) for part, weight in self.parts)
+
+    def excess_moment(self, level: float, order: int, limit: float = np.inf) -> float:
+        return self._mixed(lambda part: part.excess_moment(level, order, limit))
+
+    def lattice(self, step: float, points: int) -> Floats:
+        masses = self._mixed(lambda part: part.lattice(step, points))
+        masses[0] += 1 - sum(weight for _, weight in self.parts)
+        return masses
+
+
+def shared_units(severities: Sequence[Severity]) -> list[float]:
+    """Lattice steps that suit all of them."""
+    own = [units for one in severities if (units := one.units)]
+    if len(own) == 1:
+        return own[0]
+    return [unit for place in (0, -1) for unit in common_unit(np.array([units[place] for units in own]))]
 
 
 def common_unit(amounts: Floats) -> list[float]:

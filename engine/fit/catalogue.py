@@ -21,6 +21,9 @@ class Catalogue:
     """Years observed."""
     later: int = 0
     """Events after the period, which are left out."""
+    times: Floats | None = None
+    """How far through its year each event lies."""
+    has_months: bool = False
 
     def __len__(self) -> int:
         return self.events
@@ -44,5 +47,9 @@ class Catalogue:
             else self.period[0] + np.repeat(np.arange(len(counts)), counts)
         )
         return replace(
-            self, events=len(rows), values={name: values[rows] for name, values in self.values.items()}, years=years
+            self,
+            events=len(rows),
+            values={name: values[rows] for name, values in self.values.items()},
+            years=years,
+            times=None,
         )

@@ -1,16 +1,20 @@
 """A run of consecutive paths of one hazard: all that a contract ever sees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
-from catcube.engine.kernels.events import total_by_year
+from catcube.engine.kernels.events import add_weighted, total_by_year
 
 T = TypeVar("T")
+Weights = Sequence[tuple[str, float]]
+"""Indicators, each with its weight in a sum."""
+
+_MOST_SHARED = 8
 
 
 class Block(ABC):
@@ -32,9 +36,9 @@ class Block(ABC):
     def times(self) -> Singles:
         """Each event's time as a fraction of its year."""
 
-    @abstractmethod
     def draws(self, rows: int) -> Bits:
         """The random bits that made the events' values, found again from their counters."""
+        raise TypeError("these events have no random draws")
 
     @property
     def paths(self) -> int:
@@ -74,6 +78,20 @@ class Block(ABC):
 
     def take(self, paths: Integers) -> "Block":
         return Selection(self, paths, self.first_path)
+
+    def weighted(self, weights: Weights) -> "Block":
+        """The events with a weighted sum of indicators as their values. Those that lose nothing may be left out."""
+        if len(weights) == 1 and weights[0][1] == 1:
+            return self
+        total = np.zeros(self.offsets[-1])
+        for indicator, weight in weights:
+            add_weighted(total, weight, self.values(indicator))
+        rounded = total.astype(np.float32)
+        return Altered(self, lambda _: rounded)
+
+    def origins(self, blocks: "Blocks") -> slice | Integers:
+        """Where each event stands among all the events of `blocks`, from which this block was made."""
+        return blocks.span(self)
 
 
 class Selection(Block):
@@ -131,6 +149,9 @@ class Altered(Block):
     def draws(self, rows: int) -> Bits:
         return self._original.draws(rows)
 
+    def origins(self, blocks: "Blocks") -> slice | Integers:
+        return self._original.origins(blocks)
+
 
 class ListedBlock(Block):
     """Events that are given rather than drawn."""
@@ -149,8 +170,44 @@ class ListedBlock(Block):
     def times(self) -> Singles:
         return self._times
 
-    def draws(self, rows: int) -> Bits:
-        raise TypeError("listed events have no random draws")
+
+class Blocks(dict[str, Block]):
+    """The same paths of several hazards, by name."""
+
+    @cached_property
+    def _recent(self) -> dict[Hashable, Block]:
+        return {}
+
+    @property
+    def paths(self) -> int:
+        return next(iter(self.values())).paths
+
+    @property
+    def events(self) -> int:
+        return sum(int(block.offsets[-1]) for block in self.values())
+
+    def span(self, block: Block) -> slice:
+        """The places of one hazard's events among those of all."""
+        start = 0
+        for other in self.values():
+            if other is block:
+                return slice(start, start + int(block.offsets[-1]))
+            start += int(other.offsets[-1])
+        raise LookupError("the block is none of these")
+
+    def shared(self, key: Hashable, make: Callable[[], Block]) -> Block:
+        """A view that several contracts need. Only the latest few are kept, since a book may have thousands."""
+        view = self._recent[key] = self._recent.pop(key) if key in self._recent else make()
+        if len(self._recent) > _MOST_SHARED:
+            del self._recent[next(iter(self._recent))]
+        return view
+
+    def take(self, paths: Integers) -> "Blocks":
+        return Blocks({name: block.take(paths) for name, block in self.items()})
+
+
+def places_of(origins: slice | Integers) -> Integers:
+    return np.arange(origins.start, origins.stop) if isinstance(origins, slice) else origins
 
 
 class Source(Protocol):

@@ -8,11 +8,13 @@ from pydantic import Field, model_validator
 
 from catcube.engine.arrays import LARGEST_STORED
 from catcube.engine.errors import InputError
-from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.block import Block, Weights
 from catcube.engine.hazards.copulas import AnyCopula
 from catcube.engine.hazards.copulas.base import Copula, Independent, Rows
-from catcube.engine.hazards.frequency import AnyFrequency
+from catcube.engine.hazards.frequency import AnyFrequency, Frequency
 from catcube.engine.hazards.margins import AnyMargin
+from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.hazards.margins.scaled import Scaled
 from catcube.engine.hazards.sampling import ParametricSampler, Sampler
 from catcube.engine.kernels.elementary import RAREST
 from catcube.engine.spec import Spec
@@ -45,6 +47,18 @@ class Hazard:
     def cluster_paths(self) -> int:
         """How many consecutive paths share their events, and so are not independent."""
         return 1
+
+    def law(self, weights: Weights) -> Margin:
+        """Of a weighted sum of indicators in one event. Raises InputError, with the reason, where it is unknown."""
+        indicators = self.stated("this method").indicators
+        if len(weights) > 1:
+            raise InputError('a sum of several indicators of one hazard has no exact law. Use method = "monte_carlo".')
+        ((name, weight),) = weights
+        return indicators[name] if weight == 1 else Scaled(original=indicators[name], factor=weight)
+
+    def arrivals(self) -> Frequency:
+        """How many events a year brings."""
+        return self.stated("this method").frequency
 
     def stated(self, purpose: str) -> "StatedHazard":
         """This hazard, if it has the frequency and margins that `purpose` needs."""

@@ -132,7 +132,7 @@ def capped_running_sums(amounts: Floats, columns: int, cap: float) -> Floats:
 
 
 @kernel
-def add_weighted(total: Floats, weight: float, amounts: Floats) -> None:
+def add_weighted(total: Floats, weight: float, amounts: Amounts) -> None:
     for i in range(len(total)):
         total[i] += weight * amounts[i]
 
@@ -141,3 +141,35 @@ def add_weighted(total: Floats, weight: float, amounts: Floats) -> None:
 def add_layer(total: Floats, weight: float, values: Amounts, retention: float, limit: float) -> None:
     for i in range(len(total)):
         total[i] += weight * at_most(at_least(values[i] - retention, 0.0), limit)
+
+
+@kernel
+def from_nth(amounts: Amounts, counts: Integers, first: int) -> Floats:
+    """Of each year's positive amounts, keeps the `first`-th and later ones."""
+    out = np.zeros(len(amounts))
+    event = 0
+    for count in counts.reshape(counts.size):
+        seen = 0
+        for k in range(event, event + count):
+            seen += amounts[k] > 0
+            out[k] = amounts[k] if seen >= first else 0.0
+        event += count
+    return out
+
+
+@kernel
+def merge_order(counts: Integers, times: Singles, other_counts: Integers, other_times: Singles) -> Integers:
+    """Indices into two lists of events laid end to end, in order of time within each year. The first wins a tie."""
+    out = np.empty(len(times) + len(other_times), np.int64)
+    cells, other_cells = counts.reshape(counts.size), other_counts.reshape(counts.size)
+    i = j = 0
+    for cell in range(len(cells)):
+        end, other_end = i + cells[cell], j + other_cells[cell]
+        while i < end or j < other_end:
+            if j == other_end or (i < end and times[i] <= other_times[j]):
+                out[i + j] = i
+                i += 1
+            else:
+                out[i + j] = len(times) + j
+                j += 1
+    return out

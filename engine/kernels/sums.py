@@ -38,6 +38,8 @@ class Sum(IntEnum):
     CLUSTER_XN = 18
     CLUSTER_N2 = 19
     CLUSTER_ATTACHED = 20
+    LOSING = 21
+    """Paths on which a treaty pays more than its quoted premium brings in."""
 
 
 SUMS = len(Sum)

@@ -39,7 +39,11 @@ def values_between(now: ValuedBook, paths: Paths, before: Before) -> tuple[float
     if before.market.rates != market.rates:
         items = [(contract, replace(market, rates=before.market.rates)) for contract in contracts]
         prices[0] = [one.price for one in value_all(items, paths, "repricing at the old rates")]
-    rows = [row for row, one in enumerate(contracts) if one.hazard in before.changed and _fits(one, before.market)]
+    rows = [
+        row
+        for row, one in enumerate(contracts)
+        if before.changed.intersection(one.hazards) and _fits(one, before.market)
+    ]
     items = [
         (contracts[row], one) for one in (before.market, replace(before.market, rates=market.rates)) for row in rows
     ]

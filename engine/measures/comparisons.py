@@ -12,8 +12,9 @@ from catcube.engine.errors import InputError, located
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.compound import Compound
 from catcube.engine.measures.figures import Figures, Row
-from catcube.engine.measures.valuation import PATH_METHODS, Valuation, exactly, without_paths
+from catcube.engine.measures.valuation import PATH_METHODS, Valuation, by_own_method, exactly
 
+CHECK_COLUMNS = ["contract", "method", "price", "numerical_error", "simulated", "std_error", "standard_errors_apart"]
 MOST_COMPARED = 50
 _POINTS = 1 << 16
 
@@ -33,8 +34,8 @@ def second_opinion(
     own_error = np.nan_to_num(other.numerical_error) + 1e-6 * abs(other.price)
     spread = np.hypot(np.hypot(simulated.std_error, np.nan_to_num(other.std_error)), own_error)
     gap = (simulated.price - other.price) / spread if spread else 0.0
-    row = {"contract": name, "method": other.method, "price": other.price, "numerical_error": other.numerical_error}
-    row |= {"simulated": simulated.price, "std_error": simulated.std_error, "standard_errors_apart": gap}
+    cells = name, other.method, other.price, other.numerical_error, simulated.price, simulated.std_error, gap
+    row = dict(zip(CHECK_COLUMNS, cells, strict=True))
     if abs(gap) <= 4:
         return row, []
     return row, [
@@ -90,7 +91,7 @@ def own_valuations(
     for name, contract in market.contracts.items():
         if contract.method not in PATH_METHODS:
             with located(f"contracts.{name}"):
-                found[name] = without_paths(contract, market, seed, targets.get(name))
+                found[name] = by_own_method(contract, market, simulated[name], seed, targets.get(name))
     return found
 
 

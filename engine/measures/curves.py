@@ -8,8 +8,9 @@ import numpy as np
 
 from catcube.engine.arrays import Amounts, Integers
 from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.hazards.block import Blocks
 from catcube.engine.measures.exceedance import Collected, Curve, Histogram
-from catcube.engine.measures.survey import Blocks, Summary, Survey
+from catcube.engine.measures.survey import Summary, Survey
 
 CurveKey = tuple[str, str]
 """A subject and a basis."""
@@ -96,7 +97,9 @@ class Exceedance(Survey[Ranks]):
 
     @property
     def hazards(self) -> set[str]:
-        return {hazard for hazard, _ in self.indicators} | {contract.hazard for contract in self.contracts.values()}
+        return {hazard for hazard, _ in self.indicators} | {
+            name for one in self.contracts.values() for name in one.hazards
+        }
 
     def summarise(self, blocks: Blocks) -> Ranks:
         ranks = Ranks()
@@ -106,8 +109,9 @@ class Exceedance(Survey[Ranks]):
                 self.ranking.add(ranks, subject, block.maximum(indicator)[:, years], block.total(indicator)[:, years])
         for name, contract in self.contracts.items():
             if self.ranking.needs(name):
-                settled = contract.settle(blocks[contract.hazard], self.market)
-                largest = contract.largest_losses(blocks[contract.hazard], self.market, settled)
+                block = contract.view(blocks, self.market)
+                settled = contract.settle(block, self.market)
+                largest = contract.largest_losses(block, self.market, settled)
                 self.ranking.add(ranks, name, largest, settled.yearly_loss)
         return ranks
 

@@ -9,10 +9,12 @@ from catcube.engine.arrays import Floats, Integers, as_stored
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
 from catcube.engine.contracts.premiums import ExpectedValue
+from catcube.engine.contracts.subjects import Subject
+from catcube.engine.hazards.block import Blocks
 from catcube.engine.kernels.layer_grid import layer_grid_sums
 from catcube.engine.kernels.sums import SUMS, Sum
 from catcube.engine.measures.pricing import Pricing, Tallies
-from catcube.engine.measures.survey import Blocks, Survey
+from catcube.engine.measures.survey import Survey
 
 _FEWEST_LAYERS = 32
 _MOST_RETENTIONS = 128
@@ -22,7 +24,7 @@ _WIDEST_RATIO = 1e3
 
 @dataclass(frozen=True)
 class LayerGrid:
-    hazard: str
+    subject: Subject
     indicator: str
     discounts: Floats
     rows: Integers
@@ -40,7 +42,7 @@ class LayerGrid:
         shares = np.array([layer.share for layer in layers.values()], float)
         places = np.column_stack([level_of, np.searchsorted(knots, tops)])
         return cls(
-            first.hazard,
+            first.losses,
             first.indicator,
             first.discounts(market),
             np.array(list(layers)),
@@ -51,7 +53,7 @@ class LayerGrid:
         )
 
     def fill(self, sums: Floats, blocks: Blocks) -> None:
-        block = blocks[self.hazard]
+        block = self.subject.view(blocks)
         found = layer_grid_sums(
             block.values(self.indicator), block.counts, self.discounts, self.knots, self.retentions, self.layers
         )
@@ -66,17 +68,15 @@ def fits_a_grid(contract: Contract, market: Market) -> TypeGuard[ExcessOfLoss]:
         and contract.limit is not None
         and contract.method == "monte_carlo"
         and type(contract.premium) is ExpectedValue
-        and market.hazards[contract.hazard].cluster_paths == 1
+        and market.cluster_paths(contract.hazards) == 1
     )
 
 
 def _grids(items: list[tuple[Contract, Market]]) -> list[LayerGrid]:
-    families: dict[tuple[str, str, int, int], dict[int, ExcessOfLoss]] = {}
+    families: dict[tuple[Subject, int, int], dict[int, ExcessOfLoss]] = {}
     for row, (contract, market) in enumerate(items):
         if fits_a_grid(contract, market):
-            families.setdefault((contract.hazard, contract.indicator, contract.term, id(market.rates)), {})[row] = (
-                contract
-            )
+            families.setdefault((contract.losses, contract.term, id(market.rates)), {})[row] = contract
     grids = []
     for family in families.values():
         levels = {
@@ -111,7 +111,7 @@ class GridPricing(Survey[Tallies]):
 
     @property
     def hazards(self) -> set[str]:
-        return self.others.hazards | {grid.hazard for grid in self.grids}
+        return self.others.hazards | {name for grid in self.grids for name, _ in grid.subject.terms}
 
     def summarise(self, blocks: Blocks) -> Tallies:
         others, sums = self.others.summarise(blocks), np.zeros((self.size, SUMS))

@@ -1,20 +1,20 @@
 """Positions in contracts over several hazards: their value, their joint losses, and each one's share of the tail."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from catcube.engine.arrays import Floats
+from catcube.engine.arrays import Floats, Integers
 from catcube.engine.contracts.base import Contract, Market, Settlement, row_sums
 from catcube.engine.contracts.bond import Bond
+from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.events import total_by_year
 from catcube.engine.kernels.ranks import bins_of
 from catcube.engine.kernels.sums import SUMS, tree_sum
 from catcube.engine.measures.curves import COUNTING, Ranking, Ranks
 from catcube.engine.measures.pricing import Tallies
-from catcube.engine.measures.survey import Blocks, Summary, Survey
+from catcube.engine.measures.survey import Summary, Survey
 from catcube.engine.measures.valuation import Influence, control_of, tally
 
 NET, GROSS = "portfolio", "portfolio.gross"
@@ -32,8 +32,7 @@ class Position:
     @cached_property
     def undistorted(self) -> Contract:
         """A Wang parameter prices risk. It does not change the losses that we bear."""
-        contract = self.contract
-        return contract.model_copy(update={"wang": 0}) if isinstance(contract, Bond) and contract.wang else contract
+        return self.contract.undistorted
 
     @property
     def loss_weight(self) -> float:
@@ -81,26 +80,27 @@ class PortfolioSurvey(Survey[PortfolioSums]):
 
     @property
     def hazards(self) -> set[str]:
-        return {position.contract.hazard for position in self.positions}
+        return {name for position in self.positions for name in position.contract.hazards}
 
     def _loss(self, position: Position, settled: Settlement) -> Floats:
         return position.loss_weight * row_sums(np.ascontiguousarray(settled.yearly_loss[:, : self.horizon]))
 
     def summarise(self, blocks: Blocks) -> PortfolioSums:
-        paths = blocks[self.positions[0].contract.hazard].paths
+        paths = blocks.paths
         totals, scores = np.zeros((2, paths)), np.zeros(paths)
-        by_event = {hazard: np.zeros((2, blocks[hazard].offsets[-1])) for hazard in self.hazards}
+        by_event = np.zeros((2, blocks.events))
         sums, losses = np.zeros((len(self.positions), SUMS)), np.zeros(len(self.positions))
         ranks, laws = Ranks(), {}
         for index, position in enumerate(self.positions):
-            contract, block, side = position.contract, blocks[position.contract.hazard], int(position.ceded)
-            settled = contract.settle(block, self.market)
-            borne = settled if position.undistorted is contract else position.undistorted.settle(block, self.market)
+            contract, side = position.contract, int(position.ceded)
+            block = seen = contract.view(blocks, self.market)
+            settled = borne = contract.settle(block, self.market)
+            if position.undistorted is not contract:
+                seen = position.undistorted.view(blocks, self.market)
+                borne = position.undistorted.settle(seen, self.market)
             loss = self._loss(position, borne)
             totals[side] += loss
-            position.undistorted.add_event_losses(
-                by_event[contract.hazard][side], position.loss_weight, block, self.market, borne
-            )
+            self._add_event_losses(by_event[side], position, seen, borne, seen.origins(blocks))
             if self.second is None:
                 losses[index] = tree_sum(loss)
                 sums[index], law = tally(contract, settled, block, self.market)
@@ -109,19 +109,24 @@ class PortfolioSurvey(Survey[PortfolioSums]):
             elif influence := self.second.influences[index]:
                 scores += position.value_weight * influence(settled, control_of(contract, block, self.market))
         net = totals[0] + totals[1]
-        self.ranking.add(
-            ranks, GROSS, self._largest(blocks, {name: rows[0] for name, rows in by_event.items()}), totals[0]
-        )
-        self.ranking.add(
-            ranks, NET, self._largest(blocks, {name: rows[0] + rows[1] for name, rows in by_event.items()}), net
-        )
+        self.ranking.add(ranks, GROSS, self._largest(blocks, by_event[0]), totals[0])
+        self.ranking.add(ranks, NET, self._largest(blocks, by_event[0] + by_event[1]), net)
         moments = np.array([[tree_sum(one), tree_sum(one * one)] for one in (totals[0], net, scores)])
         tail = self._tail_losses(blocks, bins_of(net), self.second.boundary) if self.second else np.empty(0)
         return PortfolioSums(ranks, Tallies(sums, laws), losses, moments[:2], moments[2], tail)
 
-    def _largest(self, blocks: Blocks, by_event: Mapping[str, Floats]) -> Floats:
+    def _add_event_losses(
+        self, total: Floats, position: Position, seen: Block, borne: Settlement, origins: slice | Integers
+    ) -> None:
+        contract, weight = position.undistorted, position.loss_weight
+        if isinstance(origins, slice):
+            contract.add_event_losses(total[origins], weight, seen, self.market, borne)
+        else:
+            total[origins] += weight * contract.event_losses(seen, self.market, borne)
+
+    def _largest(self, blocks: Blocks, by_event: Floats) -> Floats:
         """Each path's largest loss from one event, over all positions that the event touches."""
-        yearly = [total_by_year(losses, blocks[name].counts)[1] for name, losses in by_event.items()]
+        yearly = [total_by_year(by_event[blocks.span(blocks[name])], blocks[name].counts)[1] for name in self.hazards]
         return np.max([largest[:, : self.horizon].max(axis=1, initial=0) for largest in yearly], axis=0)
 
     def _tail_losses(self, blocks: Blocks, bins: np.ndarray, boundary: int) -> Floats:
@@ -129,10 +134,11 @@ class PortfolioSurvey(Survey[PortfolioSums]):
         paths = np.flatnonzero(bins >= boundary)
         tail = np.zeros((len(self.positions) + 1, 2))
         if len(paths):
-            worst = {hazard: blocks[hazard].take(paths) for hazard in self.hazards}
+            worst = blocks.take(paths)
             on_boundary = (bins[paths] == boundary).astype(int)
             for index, position in enumerate(self.positions):
-                loss = self._loss(position, position.undistorted.settle(worst[position.contract.hazard], self.market))
+                contract = position.undistorted
+                loss = self._loss(position, contract.settle(contract.view(worst, self.market), self.market))
                 tail[index] = np.bincount(on_boundary, loss, 2)
             tail[-1] = np.bincount(on_boundary, minlength=2)
         return tail

@@ -100,7 +100,7 @@ class ValuedBook:
     @cached_property
     def _alike(self) -> float:
         """How many paths may share their events. Errors are upper bounds, as if those paths all agreed."""
-        return max(self.book.market.hazards[name].cluster_paths for name in self.book.survey.hazards)
+        return self.book.market.cluster_paths(self.book.survey.hazards)
 
     @cached_property
     def _tail_index(self) -> float:

@@ -2,20 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.contracts.treaty import Treaty
+from catcube.engine.hazards.block import Blocks
 from catcube.engine.kernels.sums import SUMS
 from catcube.engine.measures.exceedance import Histogram
 from catcube.engine.measures.slips import likely_slips
-from catcube.engine.measures.survey import Blocks, Paths, Summary, Survey
-from catcube.engine.measures.valuation import PATH_METHODS, Valuation, from_paths, tally, without_paths
+from catcube.engine.measures.survey import Paths, Summary, Survey
+from catcube.engine.measures.valuation import PATH_METHODS, Valuation, by_own_method, from_paths, tally, without_paths
 
 Item = tuple[Contract, Market]
 PRICE_COLUMNS = ["method", "price", "std_error", "expected_loss", "attachment_probability", "exhaustion_probability"]
+PROFIT_COLUMNS = ["quoted_premium", "expected_profit", "loss_ratio", "loss_probability"]
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,12 @@ class Pricing(Survey[Tallies]):
 
     @property
     def hazards(self) -> set[str]:
-        return {contract.hazard for contract, _ in self.items}
+        return {name for contract, _ in self.items for name in contract.hazards}
 
     def summarise(self, blocks: Blocks) -> Tallies:
         found = Tallies(np.empty((len(self.items), SUMS)), {})
         for index, (contract, market) in enumerate(self.items):
-            block = blocks[contract.hazard]
+            block = contract.view(blocks, market)
             found.sums[index], law = tally(contract, contract.settle(block, market), block, market)
             if law:
                 found.laws[index] = law
@@ -55,20 +59,29 @@ class Pricing(Survey[Tallies]):
 
     def by_own_methods(self, found: Tallies, seed: int) -> list[Valuation]:
         return [
-            simulated if contract.method in PATH_METHODS else without_paths(contract, market, seed)
+            by_own_method(contract, market, simulated, seed)
             for (contract, market), simulated in zip(self.items, self.valuations(found), strict=True)
         ]
 
 
 def value_all(items: Sequence[Item], paths: Paths, label: str = "") -> list[Valuation]:
     """Each by its own method, on at most one reading of the paths."""
-    survey = Pricing([item for item in items if item[0].method in PATH_METHODS])
-    simulated = iter(survey.valuations(paths.ask(survey, label)))
-    return [next(simulated) if item[0].method in PATH_METHODS else without_paths(*item, paths.seed) for item in items]
+    read = [
+        contract.method in PATH_METHODS or (isinstance(contract, Treaty) and bool(contract.quoted))
+        for contract, _ in items
+    ]
+    survey = Pricing(list(compress(items, read)))
+    found = iter(survey.by_own_methods(paths.ask(survey, label), paths.seed))
+    return [
+        next(found) if was_read else without_paths(*item, paths.seed)
+        for item, was_read in zip(items, read, strict=True)
+    ]
 
 
 def price_columns(valuations: Sequence[Valuation]) -> dict[str, list[Any]]:
-    return {column: [getattr(one, column) for one in valuations] for column in PRICE_COLUMNS}
+    """Those of a quoted premium come only if there is one."""
+    quoted = PROFIT_COLUMNS if any(not np.isnan(one.quoted_premium) for one in valuations) else []
+    return {column: [getattr(one, column) for one in valuations] for column in PRICE_COLUMNS + quoted}
 
 
 def price_table(valuations: Mapping[str, Valuation]) -> dict[str, list[Any]]:

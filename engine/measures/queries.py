@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import Flags, Floats, Integers, as_stored
-from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.events import total_by_year
-from catcube.engine.measures.survey import Blocks, S, Summary, Survey
+from catcube.engine.measures.survey import S, Summary, Survey
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,8 @@ def likely_slips(contract: Contract, market: Market) -> list[str]:
         found.append(f"is discounted at {rate:.0%} in its first year. Check that the rates are fractions, 0.05 for 5%.")
     if isinstance(contract, ExcessOfLoss) and contract.limit:
         with suppress(InputError):  # Not every loss has a law.
-            margin = contract.margin(market)
-            if margin.sf(contract.retention + contract.limit) > _NEARLY_ALL * margin.sf(0.0):
+            top, laws = contract.retention + contract.limit, contract.margins(market).values()
+            if all(law.sf(top) > _NEARLY_ALL * law.sf(0.0) for law in laws):
                 found.append("is exhausted by nearly every event. Check that its terms are in the unit of the losses.")
     if isinstance(contract, MultiTriggerBond):
         with suppress(InputError):

@@ -29,7 +29,7 @@ def _quantile(margin: Margin) -> Callable[[Singles], Singles]:
 
 def _chance_of_no_triple(bond: MultiTriggerBond, hazard: StatedHazard, market: Market) -> float | None:
     """P(at most two exceed), by inclusion and exclusion on the indicators that stay below."""
-    below = {name: 1 - bond.distorted_margin(market, name).sf(level) for name, level in bond.levels(market).items()}
+    below = {name: 1 - bond.distorted(hazard.indicators[name]).sf(level) for name, level in bond.levels(market).items()}
     if len(below) < 3:
         return 1.0
     if len(below) > 50:
@@ -51,7 +51,7 @@ def _event_means(bond: MultiTriggerBond, hazard: StatedHazard, market: Market, s
     from scipy.stats import qmc  # Slow to import, and only this method needs it.
 
     transform, levels = hazard.copula.transform(hazard.names), bond.levels(market)
-    quantiles = {name: _quantile(bond.distorted_margin(market, name)) for name in levels}
+    quantiles = {name: _quantile(bond.distorted(hazard.indicators[name])) for name in levels}
     means = np.zeros((SCRAMBLES, 5))
     for scramble, row in enumerate(means):
         generator = np.random.default_rng([int(stream_key(seed, bond.hazard)), scramble])

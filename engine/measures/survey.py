@@ -5,10 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Generic, Protocol, Self, TypeVar
 
-from catcube.engine.hazards.block import Block, Source
+from catcube.engine.hazards.block import Block, Blocks, Source
 from catcube.engine.measures.reduction import tree_total
-
-Blocks = Mapping[str, Block]
 
 
 def _added(first: Any, second: Any) -> Any:
@@ -41,7 +39,7 @@ class Survey(ABC, Generic[S]):
     def over(self, sources: Mapping[str, Source], first: int, stop: int) -> S:
         """The summary of a block of paths, worked one part at a time, so memory does not grow with it."""
         return tree_total(
-            map(self.summarise, aligned_blocks({name: sources[name] for name in self.hazards}, first, stop))
+            map(self.summarise, aligned_blocks({name: sources[name] for name in sorted(self.hazards)}, first, stop))
         )
 
 
@@ -49,7 +47,7 @@ def aligned_blocks(sources: Mapping[str, Source], first: int, stop: int) -> Iter
     step = min(source.part_paths for source in sources.values())
     parts: dict[str, Block] = {}
     for start in range(first, stop, step):
-        blocks = {}
+        blocks = Blocks()
         for name, source in sources.items():
             index, offset = divmod(start, source.part_paths)
             if name not in parts or offset == 0:

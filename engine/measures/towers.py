@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.contracts.base import NO_LOADING, Market
+from catcube.engine.contracts.indemnity import IndemnityTreaty
 from catcube.engine.contracts.quota_share import QuotaShare
-from catcube.engine.contracts.treaty import IndemnityTreaty, unlimited
+from catcube.engine.contracts.subjects import Subject
 from catcube.engine.kernels.sums import Sum
 from catcube.engine.measures.figures import Figures, Row
 from catcube.engine.measures.pricing import Pricing, Tallies
@@ -18,19 +19,22 @@ _MOST_TREATIES = 50
 
 def _members(market: Market) -> dict[tuple[str, str | None], IndemnityTreaty]:
     """For each loss with several treaties on it, their first year, and under None the gross loss."""
-    towers: dict[tuple[str, str], dict[str, IndemnityTreaty]] = {}
+    towers: dict[Subject, dict[str, IndemnityTreaty]] = {}
     for name, contract in market.contracts.items():
         if isinstance(contract, IndemnityTreaty):
-            towers.setdefault((contract.hazard, contract.indicator), {})[name] = contract
+            towers.setdefault(contract.losses, {})[name] = contract
     members: dict[tuple[str, str | None], IndemnityTreaty] = {}
-    for (hazard, indicator), treaties in towers.items():
+    for losses, treaties in towers.items():
         if 1 < len(treaties) <= _MOST_TREATIES:
-            members[f"{hazard}.{indicator}", None] = QuotaShare(hazard=hazard, indicator=indicator, share=1)
+            one = next(iter(treaties.values()))
+            members[losses.label, None] = QuotaShare(
+                hazard=one.hazard, indicator=one.indicator, subject=one.subject, share=1
+            )
             for name in sorted(
                 treaties,
-                key=lambda name: (len(treaties[name].inuring(market)), getattr(treaties[name], "retention", 0)),
+                key=lambda name: (len(treaties[name].inuring(market)), treaties[name].bands[0][0]),
             ):
-                members[f"{hazard}.{indicator}", name] = treaties[name].model_copy(
+                members[losses.label, name] = treaties[name].model_copy(
                     update={"term": 1, "method": "monte_carlo", "premium": NO_LOADING}
                 )
     return members
@@ -40,10 +44,9 @@ def _overlap(first: IndemnityTreaty, second: IndemnityTreaty) -> bool:
     """Whether both can pay for the same part of a loss, and more than all of it."""
     if set(first.net_of) != set(second.net_of) or first.share + second.share <= 1:
         return False
-    if type(first) is not type(second) or isinstance(first, QuotaShare):
+    if first.on_totals != second.on_totals:
         return True
-    layers = [(getattr(one, "retention", 0), unlimited(getattr(one, "limit", None))) for one in (first, second)]
-    return max(bottom for bottom, _ in layers) < min(map(sum, layers)) * (1 - 1e-9)
+    return any(max(a, c) < min(b, d) * (1 - 1e-9) for a, b in first.bands for c, d in second.bands)
 
 
 def _rows(members: Mapping[tuple[str, str | None], IndemnityTreaty], losses: list[float], market: Market) -> list[Row]:

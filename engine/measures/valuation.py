@@ -59,6 +59,10 @@ class Valuation:
     par_rate: float = np.nan
     par_rate_error: float = np.nan
     numerical_error: float = np.nan
+    quoted_premium: float = np.nan
+    expected_profit: float = np.nan
+    loss_ratio: float = np.nan
+    loss_probability: float = np.nan
     warnings: tuple[str, ...] = ()
     influence: Influence | None = field(default=None, repr=False)
 
@@ -69,7 +73,13 @@ class Valuation:
         if isinstance(contract, Bond) and (leg := contract.par_leg(market, mean.leg)) > 1e-12 * contract.face:
             par = contract.rate + (contract.outstanding + contract.accrued(market)[0] - price) / leg
         facts = (mean.loss, mean.attachment_probability, mean.exhaustion_probability)
-        return cls(method, price, np.nan, *facts, par)
+        found = cls(method, price, np.nan, *facts, par)
+        if isinstance(contract, Treaty) and (quoted := contract.quoted):
+            income = quoted * (1 + mean.leg)
+            return replace(
+                found, quoted_premium=quoted, expected_profit=income - mean.value, loss_ratio=mean.value / income
+            )
+        return found
 
 
 def control_of(contract: Contract, block: Block, market: Market) -> Floats:
@@ -79,11 +89,13 @@ def control_of(contract: Contract, block: Block, market: Market) -> Floats:
 def tally(contract: Contract, settled: Settlement, block: Block, market: Market) -> tuple[Floats, Histogram | None]:
     """All that a price needs to know of one block."""
     sums = path_sums(settled.value, settled.loss, settled.exhausted, settled.leg, control_of(contract, block, market))
-    if (size := market.hazards[contract.hazard].cluster_paths) > 1:
+    if isinstance(contract, Treaty) and (quoted := contract.quoted):
+        sums[Sum.LOSING] = np.count_nonzero(settled.value > quoted * (1 + (settled.leg if len(settled.leg) else 0)))
+    if (size := market.cluster_paths(contract.hazards)) > 1:
         clusters = (block.first_path + np.arange(block.paths)) // size - block.first_path // size
         totals, members = np.bincount(clusters, settled.value), np.bincount(clusters)
         hit = np.count_nonzero(np.bincount(clusters, settled.loss))
-        sums[Sum.CLUSTER_X2 :] = (totals**2).sum(), (totals * members).sum(), (members**2).sum(), hit
+        sums[Sum.CLUSTER_X2 : Sum.LOSING] = (totals**2).sum(), (totals * members).sum(), (members**2).sum(), hit
     return sums, Histogram.of(settled.value, settled.leg) if isinstance(contract.principle, Distortion) else None
 
 
@@ -151,12 +163,14 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
             f"was exhausted on all but {spared} of {int(paths):,} paths, "
             "too few for its standard error to mean anything."
         )
-    expected = Expectation(premium, leg, *means[[Sum.LOSS, Sum.ATTACHED, Sum.EXHAUSTED]])
+    expected = Expectation(premium, leg, means[Sum.LOSS], means[Sum.ATTACHED], means[Sum.EXHAUSTED], mean)
     influence = Influence(gradient[0], gradient[1], gradient[2], -float((gradient * slopes).sum()), table)
     valuation = Valuation.of(
         contract, market, contract.method if contract.method in PATH_METHODS else "monte_carlo", expected
     )
     valuation = replace(valuation, std_error=error, warnings=tuple(warnings), influence=influence)
+    if not np.isnan(valuation.quoted_premium):
+        return replace(valuation, loss_probability=means[Sum.LOSING])
     if not isinstance(contract, Bond) or np.isnan(valuation.par_rate):
         return valuation
     gradient = np.array([1, 0, valuation.par_rate - contract.rate, 0]) / contract.par_leg(market, leg)
@@ -173,7 +187,7 @@ def _cluster_effect(sums: Floats, variance: float) -> float:
 
 
 def _has_valid_error(contract: Contract, market: Market) -> bool:
-    capped = isinstance(contract, Treaty) and contract.terms.limit < np.inf
+    capped = isinstance(contract, Treaty) and (contract.terms.limit < np.inf or contract.term_limit is not None)
     return capped or contract.tail_index(market) > contract.principle.moments_needed[1]
 
 
@@ -214,6 +228,15 @@ def without_paths(contract: Contract, market: Market, seed: int, target_error: f
     if isinstance(contract, MultiTriggerBond):
         return by_sobol(contract, market, seed, target_error)
     return exactly(contract, market, contract.method)
+
+
+def by_own_method(
+    contract: Contract, market: Market, simulated: Valuation, seed: int, target_error: float | None = None
+) -> Valuation:
+    """The chance of a loss at a quoted premium always comes from the paths."""
+    if contract.method in PATH_METHODS:
+        return simulated
+    return replace(without_paths(contract, market, seed, target_error), loss_probability=simulated.loss_probability)
 
 
 def check_contract(contract: Contract, market: Market) -> None:

@@ -97,3 +97,21 @@ def test_94_hurricanes_leave_more_doubt_than_the_paths_and_several_families():
 
 def test_nothing_fitted_means_nothing_to_bootstrap():
     assert warned(run(study(uncertainty={})), "nothing to bootstrap")
+
+
+def test_a_contract_on_two_fitted_hazards_has_the_doubt_of_both():
+    hazards = {}
+    for seed, name in enumerate(("wind", "quake")):
+        pd.DataFrame({"loss": np.random.default_rng(seed).exponential(10, 80)}).to_csv(f"{name}.csv", index=False)
+        hazards[name] = {
+            "catalogue": {"file": f"{name}.csv", "years": 40},
+            "indicators": {"loss": {"model": "exponential"}},
+        }
+    whole = {"type": "quota_share", "share": 1, "method": "closed_form"}
+    contracts = {name: whole | {"hazard": name} for name in hazards} | {
+        "both": whole | {"subject": {"wind": 1, "quake": 2}}
+    }
+    found = run(study(contracts, paths=1000, uncertainty={"replicates": 20, "families": False}) | {"hazards": hazards})
+    wind, quake, both = (found.diagnostics[name, "bootstrap"]["price"].to_numpy() for name in contracts)
+    assert both == pytest.approx(wind + 2 * quake)
+    assert min(wind.std(), quake.std()) > 1

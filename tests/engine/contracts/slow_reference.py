@@ -1,0 +1,97 @@
+"""Term sheets settled one event at a time, as their wording reads. This shares no code with the engine.
+
+A path maps each hazard to its years, a year to its events, and an event is (time, {indicator: value}).
+"""
+
+import math
+
+
+def subject_losses(subject, path, year):
+    """(time, loss) in order of time; the hazards' names break a tie."""
+    events = [
+        (time, hazard, sum(weight * values[name] for name, weight in weights.items()))
+        for hazard, weights in subject.items()
+        for time, values in path[hazard][year]
+    ]
+    return [(time, loss) for time, _, loss in sorted(events, key=lambda event: event[:2])]
+
+
+def layer(amount, bottom, width):
+    return min(max(amount - bottom, 0), width)
+
+
+def write_downs(terms, years):
+    """(time, share of face) for each event of `years`, which lists each year's (time, loss)."""
+    found, left, total = [], 1 - terms.get("written_down", 0), 0
+    for year, events in enumerate(years):
+        bottom, top = (
+            one[year] if isinstance(one, list) else one for one in (terms["attachment"], terms["exhaustion"])
+        )
+        total, above = total if terms["basis"] == "term" else 0, 0
+        for time, loss in events:
+            loss = loss if loss > terms.get("franchise", 0) else 0
+            loss = layer(loss, terms.get("event_deductible", 0), terms.get("event_limit", math.inf))
+            if terms["basis"] == "occurrence":
+                above += loss > bottom
+                taken = layer(loss, bottom, top - bottom) if above >= terms.get("from_event", 1) else 0
+            else:
+                taken = layer(total + loss, bottom, top - bottom) - layer(total, bottom, top - bottom)
+                total += loss
+            taken = min(taken / (top - bottom), left)
+            found.append((year + time, taken))
+            left -= taken
+    return found
+
+
+def bond_value(terms, lost, rate):
+    def left(date):
+        return 1 - terms.get("written_down", 0) - sum(share for time, share in lost if time < date)
+
+    often, term = terms["coupons_per_year"], terms["term"]
+    dates = [(k + 1) / often for k in range(term * often)]
+    coupons = sum(terms["coupon"] / often * left(date) / (1 + rate) ** date for date in dates)
+    return terms["face"] * (coupons + left(term) / (1 + rate) ** term)
+
+
+class AnnualTerms:
+    """Takes one year's covered amounts in turn, and says what each pays."""
+
+    def __init__(self, first=1, deductible=0, limit=math.inf):
+        self.to_skip, self.deductible, self.limit = first - 1, deductible, limit
+
+    def __call__(self, amount):
+        if amount > 0 and self.to_skip:
+            self.to_skip -= 1
+            return 0
+        retained = min(amount, self.deductible)
+        paid = min(amount - retained, self.limit)
+        self.deductible, self.limit = self.deductible - retained, self.limit - paid
+        return paid
+
+
+def _year_of_treaty(terms):
+    """A function from each of a year's losses, in turn, to its payment."""
+    kind, first, limit = terms["type"], terms.get("from_event", 1), terms.get("limit", math.inf)
+    yearly = terms.get("aggregate_limit", math.inf)
+    if kind == "stop_loss":
+        return AnnualTerms(1, terms["retention"], limit)
+    if kind == "industry_loss_warranty":
+        annual = AnnualTerms(first, 0, limit)
+        return lambda loss: annual(limit * (loss > terms["trigger"]))
+    if kind == "top_and_drop":
+        annual = AnnualTerms(first, 0, yearly)
+        own = [_year_of_treaty(one | {"type": "excess_of_loss"}) for one in terms["layers"]]
+        return lambda loss: annual(sum(pays(loss) for pays in own))
+    if "reinstatements" in terms:
+        yearly = min(yearly, limit * (1 + len(terms["reinstatements"])))
+    annual = AnnualTerms(first, terms.get("aggregate_deductible", 0), yearly)
+    return lambda loss: annual(layer(loss, terms.get("retention", 0), limit) * (loss > terms.get("franchise", 0)))
+
+
+def treaty_payments(terms, years):
+    """For each year, what each of its events pays."""
+    whole_term, found = AnnualTerms(limit=terms.get("term_limit", math.inf)), []
+    for events in years:
+        pays = _year_of_treaty(terms)
+        found.append([terms.get("share", 1) * whole_term(pays(loss)) for _, loss in events])
+    return found

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import clusters, kernels, programmes, stored
+from benchmarks import clusters, kernels, programmes, stored, tables
 from catcube.cluster.pool import keep_freed_memory
 
 BENCHMARKS = [
@@ -21,6 +21,9 @@ BENCHMARKS = [
     kernels.fitting,
     stored.grid,
     stored.portfolio,
+    tables.loss_tables,
+    tables.huge_loss_table,
+    tables.many_books,
     programmes.against_the_full_programme,
     programmes.large_programme,
     clusters.task_costs,

@@ -25,7 +25,6 @@ from catcube.cluster.blocks import MOST_PARTS, run_survey
 from catcube.cluster.dask_pool import DaskPool
 from catcube.cluster.pool import Pool
 from catcube.cluster.spec import ClusterSpec
-from catcube.data.cubes.parts import write_part
 from catcube.data.cubes.stored import Writer
 from catcube.data.storage import Folder
 from catcube.flows.cubes import Cubes, cube_of
@@ -162,7 +161,7 @@ def task_costs() -> Iterator[Row]:
         cube = cube_of(Folder(folder), model.market.hazards["storm"], model.samplers["storm"])
         block = model.samplers["storm"].part(0)
         block.values("loss"), block.times(), block.total("loss")
-        writing, _ = best_of(20, lambda: write_part(cube.folder, cube.layout, 0, block))
+        writing, _ = best_of(20, lambda: cube.write_part(0, block))
         with cube.being_written(part):
             whole, _ = best_of(20, lambda: Writer(cube, model.samplers["storm"]).part(0))
     pricing, _ = best_of(20, lambda: survey.over(model.samplers, 0, part))

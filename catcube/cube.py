@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -23,11 +22,14 @@ from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Document, Report
 from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.subjects import Subject
 from catcube.engine.errors import InputError, counted, suggestion, the_only
 from catcube.engine.measures.curves import Exceedance, curve_rows
+from catcube.engine.measures.drivers import Drivers, driver_table
+from catcube.engine.measures.exceedance import Curve
 from catcube.engine.measures.pricing import contract_warnings, price_table, value_all
 from catcube.engine.measures.queries import AnnualMoments, Chance, Worst
-from catcube.engine.spec import Count
+from catcube.engine.spec import Count, NonNegative
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -97,9 +99,10 @@ class Cube:
         if not len(wanted) or wanted.min() < 0 or wanted.max() >= self.paths:
             raise InputError(f"name one or more paths from 0 to {self.paths - 1}.")
         parts, rows = np.divmod(wanted, self._stored.part_paths)
+        names = self._hazards[self.hazard].event_names()
         tables = [
             frames.event_table(
-                self._stored.part(int(part)).take(rows[parts == part]), wanted[parts == part], self.indicators
+                self._stored.part(int(part)).take(rows[parts == part]), wanted[parts == part], self.indicators, names
             )
             for part in np.unique(parts)
         ]
@@ -117,8 +120,12 @@ class Cube:
         self, indicator: str | None = None, return_periods: Sequence[float] | None = None, years: Years = None
     ) -> pd.DataFrame:
         """Occurrence and aggregate losses with their TVaR, over all the years chosen."""
-        name, market = self._indicator(indicator), Market(self._hazards, self.years)
-        survey = Exceedance(market, [(self.hazard, name)], years=self._years(years))
+        return self._curves([self._indicator(indicator)], return_periods, years)[0]
+
+    def _curves(self, names: list[str], return_periods: Sequence[float] | None, years: Years) -> list[pd.DataFrame]:
+        survey = Exceedance(
+            Market(self._hazards, self.years), [(self.hazard, name) for name in names], years=self._years(years)
+        )
         curves = self._paths.ask(survey).curves()
         size = next(iter(curves.values())).size
         periods = [period for period in DEFAULT_RETURN_PERIODS if period <= size]
@@ -129,8 +136,12 @@ class Cube:
         if max(periods, default=0) > size:
             raise InputError(f"a return period of {max(periods):g} is longer than the {size:,} years simulated.")
         rows = curve_rows(curves, periods, self._paths.ask(survey.second(curves, periods)))
-        table = pd.DataFrame(rows, columns=EXCEEDANCE_COLUMNS).drop(columns="subject")
-        return table if self._has_moment(name, 1, "no TVaR") else table.assign(tvar=np.nan)
+        table = pd.DataFrame(rows, columns=EXCEEDANCE_COLUMNS)
+        own = (table[table["subject"] == f"{self.hazard}.{name}"].iloc[:, 1:].reset_index(drop=True) for name in names)
+        return [
+            one if self._has_moment(name, 1, "no TVaR") else one.assign(tvar=np.nan)
+            for name, one in zip(names, own, strict=True)
+        ]
 
     def _has_moment(self, indicator: str, order: int, lack: str) -> bool:
         if (index := self._hazards[self.hazard].tail_index(indicator)) <= order:
@@ -140,12 +151,37 @@ class Cube:
     def annual_average(self, years: Years = None) -> pd.DataFrame:
         """The mean and standard deviation of each indicator's yearly total; empty where they are infinite."""
         rows = []
-        for name in self.indicators:
-            size, total, squares = astuple(self._paths.ask(AnnualMoments(self.hazard, self._years(years), name)))
+        found = self._paths.ask(AnnualMoments(self.hazard, self._years(years), self.indicators))
+        for name, (size, total, squares) in zip(self.indicators, found.sums, strict=True):
             deviation = np.sqrt(max(squares - total**2 / size, 0) / max(size - 1, 1))
             mean = total / size if self._has_moment(name, 1, "no mean") else np.nan
             rows.append((mean, deviation if self._has_moment(name, 2, "no standard deviation") else np.nan))
         return pd.DataFrame(rows, pd.Index(self.indicators, name="indicator"), ["mean", "std"])
+
+    def driving_events(
+        self,
+        indicator: str | Mapping[str, float] | None = None,
+        return_period: float | None = None,
+        years: Years = None,
+    ) -> pd.DataFrame:
+        """The events that make up the mean yearly loss, or its TVaR at a `return_period`, largest first.
+
+        `indicator` is a book, or books with their weights. The contributions add up to that mean or TVaR.
+        """
+        hazard, chosen = self._hazards[self.hazard], self._years(years)
+        if not hazard.has_ids:
+            raise InputError("this cube's events have no ids. Only loss tables with an event column give them.")
+        weights = indicator if isinstance(indicator, Mapping) else {self._indicator(indicator): 1}
+        subject = Subject.of({self.hazard: validated(dict[str, NonNegative], weights, "indicator")}, self._hazards)
+        period = validated(
+            Annotated[float, Field(ge=1, le=self.paths * len(chosen))], return_period or 1, "return_period"
+        )
+        curve = Curve(self._paths.ask(Drivers(subject, chosen)).totals)
+        found = self._paths.ask(Drivers(subject, chosen, curve.boundary(period), curve.wanted([period])))
+        assert found.events is not None
+        tail = curve.point(period, found.collected)
+        table = driver_table({"": found.events}, {"": hazard.event_names()}, found.samples, tail.tvar, tail.tail_count)
+        return pd.DataFrame(table).drop(columns="hazard")
 
     def probability(
         self,
@@ -215,7 +251,7 @@ class Cube:
             if format == "splt":
                 exports.write_splt(self._stored, self.paths, names, target)
             elif format == "ept":
-                exports.write_ept([self.exceedance(name, return_periods) for name in names], target)
+                exports.write_ept(self._curves(names, return_periods, None), target)
             elif format == "alt":
                 exports.write_alt(self.annual_average().loc[names], target)
             else:

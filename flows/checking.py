@@ -7,6 +7,7 @@ from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
 from catcube.engine.errors import InputError
+from catcube.engine.measures.named_events import strikes_of
 from catcube.engine.measures.slips import contract_slips, position_warnings
 from catcube.flows.cubes import check_room, cube_of
 from catcube.flows.fitting import FitCache, fit_study
@@ -23,10 +24,12 @@ def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict
     settings = study.settings
     if not (settings.hazards or settings.programme or settings.rates):
         raise InputError("the study has nothing in it. Add a [hazards.NAME] table; catcube demo leaves an example.")
-    inputs = Inputs.read(study)
+    inputs = Inputs.read(study, store, writes=False)
     fitted = fit_study(inputs, FitCache(store, writes=False))
     model = Model.of(fitted.document, inputs)
     check_room(store, model, model.paths)
+    if settings.portfolio:
+        strikes_of(settings.portfolio.events, model.market, model.positions, model.simulation.seed)
     hazards = {}
     for name, sampler in model.samplers.items():
         cube = cube_of(store or Folder(""), model.market.hazards[name], sampler)

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from catcube.cluster.blocks import damaged_parts, run_survey, write_parts
 from catcube.cluster.pool import Pool
+from catcube.data.cubes.inventory import earlier_books
 from catcube.data.cubes.layout import Layout
 from catcube.data.cubes.leases import leased
 from catcube.data.cubes.parts import DamagedPart
@@ -14,6 +15,7 @@ from catcube.data.cubes.stored import StoredCube, Writer
 from catcube.data.storage import Folder
 from catcube.data.study.model import Model
 from catcube.engine.hazards.block import Source
+from catcube.engine.hazards.event_tables import EventSampler
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.hazards.sampling import Sampler
 from catcube.engine.measures.survey import S, Survey
@@ -28,7 +30,7 @@ def cube_of(store: Folder, hazard: Hazard, sampler: Sampler) -> StoredCube:
 
 
 def values_drawn(samplers: Iterable[Sampler], paths: int) -> float:
-    return paths * sum((one.events_per_path + one.years) * len(one.indicators) for one in samplers)
+    return paths * sum(one.values_per_path for one in samplers)
 
 
 def check_room(store: Folder | None, model: Model, paths: int) -> None:
@@ -50,14 +52,33 @@ class Cubes:
             self._job.resources.enter_context(leased(cube.folder))
         self._held[cube.folder.url] = cube, sampler, paths
 
-    def _record(self, name: str, url: str | None, paths: int, simulated: int = 0, reused: bool = False) -> None:
+    def _record(
+        self,
+        name: str,
+        url: str | None,
+        paths: int,
+        simulated: int = 0,
+        reused: bool = False,
+        books: list[str] | None = None,
+    ) -> None:
         before = self._job.cubes.get(name, {"reused": True, "simulated_paths": 0})
         self._job.cubes[name] = {
             "url": url,
             "reused": before["reused"] and reused,
             "simulated_paths": before["simulated_paths"] + simulated,
             "paths": paths,
-        }
+        } | (
+            {}
+            if books is None and "simulated_books" not in before
+            else {"simulated_books": books or before.get("simulated_books", [])}
+        )
+
+    def _reuse_books(self, cube: StoredCube, sampler: Sampler) -> list[str] | None:
+        """Has the sampler copy the books that another cube holds already, and returns those left to simulate."""
+        if not isinstance(sampler, EventSampler) or self._job.store is None:
+            return None
+        sampler.earlier = earlier_books(self._job.store, cube.layout)
+        return [book for book in sampler.indicators if not sampler.earlier or book not in sampler.earlier.books]
 
     def ensure(self, hazard: Hazard, sampler: Sampler, paths: int, recorded: bool = True) -> Source:
         job = self._job
@@ -72,6 +93,7 @@ class Cubes:
         if damaged:
             job.warnings.append(f"{cube.folder.url} had lost files of {damaged} parts, which were simulated again.")
         reused = not missing and published >= paths
+        books = self._reuse_books(cube, sampler) if missing else [] if isinstance(sampler, EventSampler) else None
         if not reused:
             job.store.check_room(len(missing) * cube.layout.part_bytes)
             with cube.being_written(paths):
@@ -79,7 +101,7 @@ class Cubes:
                     write_parts(job.pool, cube, sampler, missing, job.options.block_paths)
         if recorded:
             drawn = sum(min(cube.part_paths, paths - part * cube.part_paths) for part in missing)
-            self._record(sampler.name, cube.folder.url, paths, drawn, reused)
+            self._record(sampler.name, cube.folder.url, paths, drawn, reused, books)
         return cube
 
     def of_model(self, model: Model, paths: int, survey: Survey[S]) -> tuple[dict[str, Source], S | None]:
@@ -90,7 +112,8 @@ class Cubes:
             cube = store and cube_of(store, hazards[name], sampler)
             if cube and name in survey.hazards and cube.is_new():
                 self._hold(cube, sampler, paths)
-                self._record(name, cube.folder.url, paths)  # Now, so that results list the hazards in order.
+                # Now, so that results list the hazards in order.
+                self._record(name, cube.folder.url, paths, books=self._reuse_books(cube, sampler))
                 sources[name], new[name] = cube, Writer(cube, sampler)
             else:
                 sources[name] = self.ensure(hazards[name], sampler, paths)

@@ -14,13 +14,13 @@ from catcube.data.study.drafts import stated_hazard
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import rates_of
 from catcube.data.study.schema import Document
+from catcube.engine.arrays import digest
 from catcube.engine.errors import CatcubeError, InputError, located
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.hazard import compare_with_data, contradictions, diagnose_hazard, fit_hazard
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.fit.rates import fit_rates
-from catcube.engine.hazards.loss_tables import digest
 from catcube.flows.job import Job
 
 

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from catcube.cluster.pool import InProcess, Pool
 from catcube.cluster.spec import ClusterSpec
+from catcube.data.cubes.leases import leased
 from catcube.data.publishing import publish, staging
 from catcube.data.results import Results, write_files
 from catcube.data.storage import Folder, StoreError, content_hash
@@ -88,8 +89,17 @@ class Job:
         return result
 
     def read(self) -> Inputs:
-        inputs = Inputs.read(Study.load(self.source, paths=self.options.paths, seed=self.options.seed))
+        study = Study.load(self.source, paths=self.options.paths, seed=self.options.seed)
         self.staged  # noqa: B018  # An --out that cannot be written is refused before any work.
+        inputs = Inputs.read(study, self.store)
+        for pages in inputs.pages:
+            if pages.folder and not pages.is_private:
+                self.resources.enter_context(leased(pages.folder))
+        if self.cluster.kind != "local" and any(pages.is_private for pages in inputs.pages):
+            self._pool = InProcess()
+            self.warnings.append(
+                "a large loss table reaches a cluster only through a writable store, so all ran in this process."
+            )
         return inputs
 
     @cached_property

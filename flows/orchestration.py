@@ -160,9 +160,9 @@ def refuse_bad_input(job: Job) -> None:
     """A slip in the study should not cost the wait for a server. What would be slow to do twice is left to the flow."""
     study = Study.load(job.source, paths=job.options.paths, seed=job.options.seed)
     job.staged  # noqa: B018
-    if all(os.path.getsize(path) < _QUICK_FILE for path in study.files() if os.path.isfile(path)):
+    if sum(os.path.getsize(path) for path in study.files() if os.path.isfile(path)) < _QUICK_FILE:
         if job.command == "fit" or "'auto'" in str(study.document) or "'arma'" in str(study.document):
-            Inputs.read(study)
+            Inputs.read(study, job.store, writes=False)
         else:
             check_study(study, job.store, sweeps=job.command == "sweep")
 

@@ -16,6 +16,7 @@ from catcube.engine.measures.burning_cost import BurningCosts
 from catcube.engine.measures.comparisons import own_valuations, second_opinions
 from catcube.engine.measures.curves import CurveRow, Exceedance, curve_rows, curve_table, periods_left_out
 from catcube.engine.measures.figures import Figures
+from catcube.engine.measures.named_events import Strike, event_losses, strikes_of
 from catcube.engine.measures.portfolio_risk import Book, ValuedBook
 from catcube.engine.measures.pricing import Pricing, contract_warnings, price_table
 from catcube.engine.measures.survey import Answers, Each, Together
@@ -44,6 +45,7 @@ class Plan:
     basis_risks: BasisRisks
     curves: Exceedance | None
     book: Book | None
+    strikes: list[Strike]
 
     @classmethod
     def of(cls, job: Job, with_portfolio: bool = True) -> Self:
@@ -54,17 +56,30 @@ class Plan:
             raise InputError(f"the study has no hazard to simulate. {cure}")
         model = Model.of(fitted.document, inputs)
         check_room(job.store, model, model.paths)
-        market, book = model.market, None
+        market, book, strikes = model.market, None, []
         if settings.portfolio and with_portfolio:
             book = Book(model.positions, market, settings.portfolio.level, settings.portfolio.horizon)
             job.warnings += book.check(model.paths)
+            strikes = strikes_of(settings.portfolio.events, market, model.positions, model.simulation.seed)
         work = values_drawn(model.samplers.values(), model.paths) * (
             1 + (len(market.contracts) + len(model.positions)) / 3
         )
         job.work = np.inf if settings.uncertainty or model.simulation.target_error else work
         curves = Exceedance.of(market) if settings.report.periods else None
         beside = BurningCosts.of(market, inputs.catalogues), BasisRisks.of(market)
-        return cls(job, inputs, fitted, model, Cubes(job), Pricing.of(market), Towers.of(market), *beside, curves, book)
+        return cls(
+            job,
+            inputs,
+            fitted,
+            model,
+            Cubes(job),
+            Pricing.of(market),
+            Towers.of(market),
+            *beside,
+            curves,
+            book,
+            strikes,
+        )
 
     @property
     def first_pass(self) -> Together:
@@ -143,7 +158,7 @@ def rank(plan: Plan, priced: Priced) -> tuple[Figures, ValuedBook | None]:
         figures += Figures(warnings=of_curves.heavy_tails())
     if book and of_book:
         rows += curve_rows(book.curves, report.periods, second[of_book].ranks)
-        figures += book.figures(second[of_book])
+        figures += book.figures(second[of_book]) + event_losses(plan.strikes, book.book.positions, book.book.market)
     return figures + Figures({"exceedance": curve_table(rows)}), book
 
 

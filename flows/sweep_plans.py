@@ -19,7 +19,7 @@ from catcube.engine.measures.slips import likely_slips
 from catcube.engine.measures.valuation import check_contract
 from catcube.flows.fitting import FitCache, FittedStudy, fit_study
 
-_READ_KEYS = {"catalogue", "column", "restate", "loss_table", "history", "years"}
+_READ_KEYS = {"catalogue", "column", "restate", "loss_table", "loss_tables", "event_set", "history", "years"}
 _VALUES_TRIED = 50
 
 
@@ -83,7 +83,9 @@ class SweepPlan:
                 _READ_KEYS & set(keys) or isinstance(row[axis], dict)
                 for axis, keys in zip(self.costly, changed, strict=True)
             )
-            inputs = Inputs.read(study) if reread else replace(self.inputs, study=study)
+            inputs = (
+                Inputs.read(study, self.inputs.store, writes=False) if reread else replace(self.inputs, study=study)
+            )
             document = fit_study(inputs, cache, evidence=False).document
             return document, Model.of(document, inputs, priced=False)
 

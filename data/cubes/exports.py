@@ -11,10 +11,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from catcube.data.cubes.frames import part_events, part_of
+from catcube.data.cubes.frames import blocks_of, event_tables, spans
 from catcube.data.cubes.stored import StoredCube
+from catcube.data.results import write_csv
 from catcube.data.storage import TEMPORARY, StoreError
 from catcube.engine.errors import InputError
+from catcube.engine.hazards.books import event_labels
 
 FORMATS = ("parquet", "netcdf", "splt", "ept", "alt")
 _EP_TYPES = {("occurrence", "loss"): 1, ("occurrence", "tvar"): 2, ("aggregate", "loss"): 3, ("aggregate", "tvar"): 4}
@@ -46,16 +48,14 @@ def whole_file(path: Path) -> Iterator[Path]:
         raise StoreError(f"cannot write {path}: {error.strerror or error}.") from None
 
 
-def _events(cube: StoredCube, paths: int) -> Iterator[pd.DataFrame]:
-    return (part_events(part, cube, paths) for part in range(cube.layout.parts(paths)))
-
-
 def write_parquet(cube: StoredCube, paths: int, path: Path) -> None:
     """Every event. The metadata say how many paths there are, since those with no event have no row."""
-    schema = pa.Schema.from_pandas(part_events(0, cube, 1), preserve_index=False)
+    schema = pa.Schema.from_pandas(next(event_tables(cube, [(0, 1)])), preserve_index=False)
+    if cube.part(0).event_names():  # A path with no event does not show that ids are text.
+        schema = schema.set(len(schema) - 1, pa.field("event_id", pa.string()))
     schema = schema.with_metadata({"catcube": json.dumps(cube.layout.attributes | {"paths": paths})})
     with parquet.ParquetWriter(path, schema) as writer:
-        for table in _events(cube, paths):
+        for table in event_tables(cube, spans(cube, paths)):
             writer.write_table(pa.Table.from_pandas(table, schema, preserve_index=False))
 
 
@@ -77,8 +77,7 @@ def write_netcdf(cube: StoredCube, paths: int, path: Path) -> None:
             file.createVariable(name, kind, ("path", "year", "indicator"))
             for name, kind in (("total", "f8"), ("maximum", "f4"))
         )
-        for part in range(layout.parts(paths)):
-            block = part_of(cube, paths, part)
+        for block in blocks_of(cube, spans(cube, paths)):
             rows = slice(block.first_path, block.first_path + block.paths)
             count[rows] = block.counts
             total[rows] = np.stack([block.total(name) for name in layout.indicators], axis=-1)
@@ -87,26 +86,21 @@ def write_netcdf(cube: StoredCube, paths: int, path: Path) -> None:
 
 def write_splt(cube: StoredCube, paths: int, indicators: list[str], path: Path) -> None:
     """Each year of each path is a period with one sample, and each indicator a SummaryId."""
-    years, written = cube.layout.years, 0
-    with path.open("w", newline="") as file:
-        for part, table in enumerate(_events(cube, paths)):
-            period = table["path"].to_numpy() * years + table["year"].to_numpy()
-            moment = pd.Timestamp("2001-01-01") + pd.to_timedelta(
-                np.floor(table["time"].to_numpy(float) * 365 * 1440), unit="min"
-            )
-            rows = {
-                "Period": period,
-                "PeriodWeight": 1 / (paths * years),
-                "EventId": written + 1 + np.arange(len(table)),
-                "Year": period,
-            }
+    years, written, names = cube.layout.years, 0, cube.part(0).event_names()
+    parts = [(first, min(first + cube.part_paths, paths)) for first in range(0, paths, cube.part_paths)]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        for block in blocks_of(cube, parts):
+            period, ids = block.first_path * years + block.cells.astype(np.int64) + 1, block.ids()
+            minutes = np.floor(block.times().astype(float) * 365 * 1440)
+            moment = pd.Timestamp("2001-01-01") + pd.to_timedelta(minutes, unit="min")
+            labels = written + 1 + np.arange(len(period)) if ids is None else event_labels(ids, names)
+            rows = {"Period": period, "PeriodWeight": 1 / (paths * years), "EventId": labels, "Year": period}
             rows |= {"Month": moment.month, "Day": moment.day, "Hour": moment.hour, "Minute": moment.minute}
+            table = pd.DataFrame(rows)
             for number, name in enumerate(indicators, start=1):
-                losses = table.iloc[:, 3 + cube.layout.indicators.index(name)].to_numpy()
-                frame = pd.DataFrame(
-                    rows | {"SummaryId": number, "SampleId": 1, "Loss": losses, "ImpactedExposure": np.nan}
-                )
-                frame[losses != 0].to_csv(file, index=False, header=part == 0 and number == 1, lineterminator="\n")
+                events, losses = block.losses_of(name)
+                own = table.iloc[events].assign(SummaryId=number, SampleId=1, Loss=losses, ImpactedExposure=np.nan)
+                write_csv(own, file, header=block.first_path == 0 and number == 1)
             written += len(table)
 
 

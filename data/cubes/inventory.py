@@ -2,16 +2,20 @@
 
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
+from catcube.data.cubes.layout import Layout
 from catcube.data.cubes.leases import in_use, last_used
 from catcube.data.cubes.parts import MARKS
 from catcube.data.cubes.stored import ROOT, StoredCube
+from catcube.data.losses.pages import FACTS, TABLES
 from catcube.data.storage import Folder
 from catcube.engine.errors import CubeError, InputError, suggestion
+from catcube.engine.hazards.event_tables import Earlier
 
 COLUMNS = ["cube", "hazard", "state", "paths", "years", "indicators", "seed", "megabytes", "last_used", "url"]
 
@@ -33,10 +37,14 @@ def cube_folders(store: Folder, names: Sequence[str] = ()) -> list[Folder]:
     return list(dict.fromkeys(chosen)) if names else [store / name for name in known]
 
 
-def describe(folder: Folder) -> dict[str, Any]:
+def _size_and_use(folder: Folder) -> dict[str, Any]:
     used = last_used(folder)
-    row = {"cube": folder.name, "megabytes": round(folder.size() / 1e6, 1), "url": folder.url, "state": "incomplete"}
-    row["last_used"] = pd.NaT if used is None else pd.Timestamp(int(used), unit="s", tz="UTC")
+    when = pd.NaT if used is None else pd.Timestamp(int(used), unit="s", tz="UTC")
+    return {"megabytes": round(folder.size() / 1e6, 1), "last_used": when}
+
+
+def describe(folder: Folder) -> dict[str, Any]:
+    row = {"cube": folder.name, "url": folder.url, "state": "incomplete"} | _size_and_use(folder)
     try:
         cube = StoredCube.found(folder)
         layout = cube.layout
@@ -71,14 +79,32 @@ def _remove(folder: Folder) -> bool:
     return True
 
 
+def _prune_tables(store: Folder, older_than: float | None, incomplete: bool, confirm: bool) -> Iterator[dict[str, Any]]:
+    """The loss tables that were sorted into the store. Their files give them again."""
+    for name in store.names(TABLES):
+        folder = store / TABLES / name
+        if not re.fullmatch("[0-9a-f]{32}", name) or FACTS not in folder.names() or _is_recent(folder, older_than):
+            continue
+        state = "complete" if folder.read_json(FACTS) else "incomplete"
+        if state == "incomplete" or not incomplete:
+            row = _size_and_use(folder) | {"cube": f"{TABLES}/{name}", "state": state}
+            action = "kept: in use" if in_use(folder) else "removed" if confirm else "would remove"
+            if action == "removed":
+                folder.remove()
+            yield row | {"action": action}
+
+
+def _is_recent(folder: Folder, days: float | None) -> bool:
+    return days is not None and time.time() - (last_used(folder) or 0) < days * 86400
+
+
 def prune(
     store: Folder, names: Sequence[str], older_than: float | None, incomplete: bool, confirm: bool
 ) -> pd.DataFrame:
     rows = []
     for folder in cube_folders(store, names):
         row = describe(folder)
-        recent = older_than is not None and time.time() - (last_used(folder) or 0) < older_than * 86400
-        if recent or (incomplete and row["state"] != "incomplete"):
+        if _is_recent(folder, older_than) or (incomplete and row["state"] != "incomplete"):
             continue
         if row["state"] == "newer format":
             action = "kept: newer format"
@@ -87,4 +113,26 @@ def prune(
         else:
             action = "removed" if confirm else "would remove"
         rows.append(row | {"action": action})
+    rows += [] if names else _prune_tables(store, older_than, incomplete, confirm)
     return pd.DataFrame(rows, columns=["cube", "action", "state", "megabytes", "last_used"])
+
+
+def earlier_books(store: Folder, layout: Layout) -> Earlier | None:
+    """Of the cubes with the same occurrences as `layout`, the one that has most of its books unchanged."""
+
+    def occurrences(one: Layout) -> list[Any]:
+        return [one.hazard, one.seed, one.years, one.sampler_version, one.model | {"books": None}]
+
+    found = []
+    for folder in cube_folders(store):
+        if folder.name != layout.name and folder.name.rsplit("-", 1)[0] == layout.name.rsplit("-", 1)[0]:
+            with suppress(CubeError, InputError):
+                cube = StoredCube.found(folder)
+                if occurrences(cube.layout) == occurrences(layout):
+                    books = frozenset(
+                        name for name, _ in cube.layout.model["books"].items() & layout.model["books"].items()
+                    )
+                    found.append(Earlier(cube, cube.layout.parts(cube.published_paths()) * cube.part_paths, books))
+    return max(
+        (one for one in found if one.paths and one.books), key=lambda one: (len(one.books), one.paths), default=None
+    )

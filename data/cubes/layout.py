@@ -1,12 +1,13 @@
-"""Format 1 of a cube: a zarr version 3 store in which every chunk belongs to one part.
+"""A cube: a zarr version 3 store in which every chunk belongs to one part.
 
 A part is a fixed run of paths, always simulated whole. Its chunks are therefore never rewritten
 with other bytes, whoever writes them and however the cube grows, and need no lock.
 """
 
 import re
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,15 +16,20 @@ from catcube.engine.errors import CubeError, InputError
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.hazards.sampling import SAMPLER_VERSION, Sampler
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that we read. Only books are written in it."""
 ARRAYS = {"count": "<i4", "total": "<f8", "maximum": "<f4", "events/time": "<f4", "events/value": "<f4"}
 _MOST_SEPARATE_INDICATORS = 8
 _SPARSE = 0.25
+_UNPACKED = 1 << 26
+"""The most bytes that a chunk of several books takes in a reader that lays out its zeros."""
 
 
 @dataclass(frozen=True)
 class Layout:
     """All that decides a cube's bytes. It is stored as the cube's attributes."""
+
+    version: ClassVar[int] = 1
 
     hazard: str
     model: dict[str, Any]
@@ -38,7 +44,9 @@ class Layout:
     """Whether the annual arrays are, which pays only when most years are empty."""
 
     @classmethod
-    def of(cls, hazard: Hazard, sampler: Sampler) -> Self:
+    def of(cls, hazard: Hazard, sampler: Sampler) -> "Layout":
+        if sampler.losses_per_path is not None:
+            return BookLayout.of_books(hazard, sampler)
         size = len(sampler.indicators)
         return cls(
             sampler.name,
@@ -54,7 +62,7 @@ class Layout:
         )
 
     @classmethod
-    def from_attributes(cls, attributes: dict[str, Any], url: str) -> Self:
+    def from_attributes(cls, attributes: dict[str, Any], url: str) -> "Layout":
         version = attributes.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
@@ -62,17 +70,34 @@ class Layout:
                 "Upgrade catcube."
             )
         try:
-            return cls(**{name: attributes[name] for name in cls.__dataclass_fields__})
+            kind = BookLayout if version == BookLayout.version else Layout
+            return kind(**{one.name: attributes[one.name] for one in fields(kind)})
         except KeyError:
             raise CubeError(f"{url} is not a catcube cube.") from None
 
     @property
-    def attributes(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **asdict(self)}
+    def _stated(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     @property
+    def arrays(self) -> dict[str, str]:
+        return ARRAYS
+
+    @cached_property
+    def places(self) -> dict[str, tuple[int, int]]:
+        """Each indicator's band, and its place in that."""
+        return {name: divmod(place, self.chunk_indicators) for place, name in enumerate(self.indicators)}
+
+    def band(self, number: int) -> list[str]:
+        return self.indicators[number * self.chunk_indicators : (number + 1) * self.chunk_indicators]
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"format_version": self.version, **self._stated}
+
+    @cached_property
     def name(self) -> str:
-        return f"{re.sub('[^A-Za-z0-9_]+', '_', self.hazard)[:40]}-{content_hash(asdict(self))[:16]}.zarr"
+        return f"{re.sub('[^A-Za-z0-9_]+', '_', self.hazard)[:40]}-{content_hash(self._stated)[:16]}.zarr"
 
     def parts(self, paths: int) -> int:
         return -(-paths // self.part_paths)
@@ -80,7 +105,7 @@ class Layout:
     @property
     def bands(self) -> int:
         """Chunks along the indicators."""
-        return len(self.indicators) // self.chunk_indicators
+        return -(-len(self.indicators) // self.chunk_indicators)
 
     @property
     def part_bytes(self) -> int:
@@ -90,26 +115,37 @@ class Layout:
 
     def chunk_shape(self, array: str) -> tuple[int, ...]:
         annual = (self.part_paths, self.years)
-        events = {"events/time": (1, self.chunk_events), "events/value": (1, self.chunk_indicators, self.chunk_events)}
-        return events.get(array, annual if array == "count" else (*annual, self.chunk_indicators))
+        if array.startswith("events"):
+            return (1, *[self.chunk_indicators] * (array == "events/value"), self.chunk_events)
+        return {"count": annual, "repeats": annual[:1]}.get(array, (*annual, self.chunk_indicators))
 
     def is_compressed(self, array: str) -> bool:
         return self.compressed and not array.startswith("events")
 
     def key(self, array: str, part: int, band: int = 0, run: int = 0) -> str:
         """A chunk's file. Events take a second `run` of slots in the rare part that outgrows the first."""
-        index = {"count": (0,), "events/time": (run,), "events/value": (band, run)}.get(array, (0, band))
+        indices = {
+            "count": (0,),
+            "repeats": (),
+            "events/time": (run,),
+            "events/id": (run,),
+            "events/value": (band, run),
+        }
+        index = indices.get(array, (0, band))
         return f"{array}/c." + ".".join(map(str, (part, *index)))
 
     def keys(self, part: int, runs: int = 1) -> list[str]:
         return list(
             dict.fromkeys(
                 self.key(array, part, band, run)
-                for array in ARRAYS
+                for array in self.arrays
                 for band in range(self.bands)
                 for run in range(runs)
             )
         )
+
+    def _reordering(self, array: str) -> list[Any]:
+        return []
 
     def nodes(self, paths: int, runs: int) -> dict[str, dict[str, Any]]:
         """The zarr metadata of every group and array below the root."""
@@ -120,6 +156,8 @@ class Layout:
             "total": annual,
             "maximum": annual,
             "events/time": {"part": parts, "slot": slots},
+            "events/id": {"part": parts, "slot": slots},
+            "repeats": {"path": paths},
             "events/value": {"part": parts, "indicator": size, "slot": slots},
         }
         raw, zstd = (
@@ -127,8 +165,8 @@ class Layout:
             {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
         )
         nodes = {"events": group({})}
-        for array, kind in ARRAYS.items():
-            codecs = [raw, *[zstd] * self.is_compressed(array), {"name": "crc32c"}]
+        for array, kind in self.arrays.items():
+            codecs = [*self._reordering(array), raw, *[zstd] * self.is_compressed(array), {"name": "crc32c"}]
             nodes[array] = _array(
                 dimensions[array], self.chunk_shape(array), np.dtype(kind).name, "NaN" if "f" in kind else -1, codecs
             )
@@ -137,6 +175,56 @@ class Layout:
             {"indicator": size}, (size,), "string", "", [{"name": "vlen-utf8", "configuration": {}}]
         )
         return nodes
+
+
+@dataclass(frozen=True)
+class BookLayout(Layout):
+    """Format 2, for books: the arrays of format 1, packed so that zeros cost nothing, and the events' ids."""
+
+    version: ClassVar[int] = 2
+
+    has_ids: bool
+    resampled: bool
+    part_losses: int
+    """About how many a part holds."""
+
+    @classmethod
+    def of_books(cls, hazard: Hazard, sampler: Sampler) -> "BookLayout":
+        size, paths = len(sampler.indicators), min(sampler.part_paths, hazard.fixed_paths or sampler.part_paths)
+        widest = _UNPACKED // max(4 * sampler.part_events(), 8 * sampler.part_paths * sampler.years)
+        return cls(
+            sampler.name,
+            hazard.document(),
+            sampler.seed,
+            sampler.years,
+            sampler.indicators,
+            SAMPLER_VERSION,
+            sampler.part_paths,
+            sampler.part_events(),
+            1 if size <= _MOST_SEPARATE_INDICATORS else int(np.clip(widest, 1, size)),
+            True,
+            hazard.has_ids,
+            bool(hazard.most_repeats),
+            round(paths * (sampler.losses_per_path or 0)),
+        )
+
+    @property
+    def arrays(self) -> dict[str, str]:
+        return ARRAYS | ({"events/id": "<i8"} if self.has_ids else {}) | ({"repeats": "<f4"} if self.resampled else {})
+
+    @property
+    def part_bytes(self) -> int:
+        annual = min(26 * self.part_losses, 12 * self.part_paths * self.years * len(self.indicators))
+        return (
+            annual + min(11 * self.part_losses, 4 * self.chunk_events * len(self.indicators)) + 12 * self.chunk_events
+        )
+
+    def is_compressed(self, array: str) -> bool:
+        return array not in ("events/time", "events/id")
+
+    def _reordering(self, array: str) -> list[Any]:
+        """Book after book, as the losses are."""
+        return [{"name": "transpose", "configuration": {"order": [2, 0, 1]}}] * (array in ("total", "maximum"))
 
 
 def group(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,8 @@ import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
 
-from catcube.data.cubes.layout import ARRAYS, Layout
-from catcube.data.storage import Folder
+from catcube.data.cubes.layout import Layout
+from catcube.data.storage import Bytes, Folder
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
 from catcube.engine.errors import CubeError
 from catcube.engine.hazards.block import Block
@@ -36,40 +36,55 @@ def _zstd() -> Any:
     return Zstd(level=1)
 
 
-def _padded(rows: list[Singles], start: int, size: int) -> list[NDArray[Any]]:
-    """Each row's run of slots, and NaN to fill it."""
+def _padded(rows: list[NDArray[Any]], start: int, size: int) -> list[NDArray[Any]]:
+    """Each row's run of slots, and NaN or -1 to fill it."""
     runs = [row[start : start + size] for row in rows]
-    return [piece for run in runs for piece in (run, np.full(size - len(run), np.nan, np.float32))]
+    return [
+        piece
+        for run in runs
+        for piece in (run, np.full(size - len(run), np.nan if run.dtype.kind == "f" else -1, run.dtype))
+    ]
 
 
-def write_part(folder: Folder, layout: Layout, part: int, block: Block) -> None:
-    checksums = {}
+class PartWriter:
+    def __init__(self, folder: Folder, layout: Layout, part: int, block: Block) -> None:
+        self._folder, self._layout, self._part, self._block = folder, layout, part, block
+        self._checksums: dict[str, int] = {}
+        self._runs = list(enumerate(range(0, max(int(block.counts.sum()), 1), layout.chunk_events)))
 
-    def write(array: str, pieces: list[NDArray[Any]], band: int = 0, run: int = 0) -> None:
-        raw = [np.ascontiguousarray(piece, ARRAYS[array]).reshape(-1).view(np.uint8) for piece in pieces]
-        if layout.is_compressed(array):
-            raw = [np.frombuffer(_zstd().encode(raw[0]), np.uint8)]
+    def _file(self, key: str, raw: list[NDArray[Any]]) -> None:
         checksum = 0
         for piece in raw:
             checksum = google_crc32c.extend(checksum, piece)
-        key = layout.key(array, part, band, run)
-        folder.write(key, [*raw, checksum.to_bytes(4, "little")])
-        checksums[key] = checksum
+        self._folder.write(key, [*raw, checksum.to_bytes(4, "little")])
+        self._checksums[key] = checksum
 
-    events, width = int(block.counts.sum()), layout.chunk_indicators
-    starts = range(0, max(events, 1), layout.chunk_events)
-    write("count", [block.counts])
-    for band in range(layout.bands):
-        names = layout.indicators[band * width : (band + 1) * width]
-        for run, start in enumerate(starts):
-            write(
-                "events/value", _padded([block.values(name) for name in names], start, layout.chunk_events), band, run
-            )
-        write("total", [np.stack([block.total(name) for name in names], axis=-1)], band)
-        write("maximum", [np.stack([block.maximum(name) for name in names], axis=-1)], band)
-    for run, start in enumerate(starts):
-        write("events/time", _padded([block.times()], start, layout.chunk_events), run=run)
-    folder.write_json(f"{MARKS}/{part}", {"checksums": checksums})
+    def _chunk(self, array: str, pieces: list[NDArray[Any]], band: int = 0, run: int = 0) -> None:
+        raw = [np.ascontiguousarray(piece, self._layout.arrays[array]).reshape(-1).view(np.uint8) for piece in pieces]
+        if self._layout.is_compressed(array):
+            raw = [np.frombuffer(_zstd().encode(raw[0]), np.uint8)]
+        self._file(self._layout.key(array, self._part, band, run), raw)
+
+    def _by_event(self, array: str, rows: list[NDArray[Any]], band: int = 0) -> None:
+        for run, start in self._runs:
+            self._chunk(array, _padded(rows, start, self._layout.chunk_events), band, run)
+
+    def _band(self, band: int, names: list[str]) -> None:
+        block = self._block
+        self._by_event("events/value", [block.values(name) for name in names], band)
+        self._chunk("total", [np.stack([block.total(name) for name in names], axis=-1)], band)
+        self._chunk("maximum", [np.stack([block.maximum(name) for name in names], axis=-1)], band)
+
+    def _more(self) -> None:
+        """What a later format adds."""
+
+    def write(self) -> None:
+        self._chunk("count", [self._block.counts])
+        for band in range(self._layout.bands):
+            self._band(band, self._layout.band(band))
+        self._by_event("events/time", [self._block.times()])
+        self._more()
+        self._folder.write_json(f"{MARKS}/{self._part}", {"checksums": self._checksums})
 
 
 class StoredBlock(Block):
@@ -89,19 +104,19 @@ class StoredBlock(Block):
             raise self._damage(f"{MARKS}/{self._part} is missing or unreadable")
         return mark
 
-    def _read(self, array: str, band: int, run: int) -> NDArray[Any]:
-        key = self._layout.key(array, self._part, band, run)
+    def _file(self, key: str) -> Bytes:
         expected, raw = self._mark["checksums"].get(key), self._folder.read(key)
         if raw is None:
             raise self._damage(f"{key} is missing")
         if not google_crc32c.value(raw[:-4]) == expected == int.from_bytes(raw[-4:].tobytes(), "little"):
             raise self._damage(f"{key} fails its checksum")
-        raw = (
-            np.frombuffer(bytearray(_zstd().decode(raw[:-4])), np.uint8)
-            if self._layout.is_compressed(array)
-            else raw[:-4]
-        )
-        return raw.view(ARRAYS[array]).reshape(self._layout.chunk_shape(array))
+        return raw[:-4]
+
+    def _read(self, array: str, band: int, run: int) -> NDArray[Any]:
+        raw = self._file(self._layout.key(array, self._part, band, run))
+        if self._layout.is_compressed(array):
+            raw = np.frombuffer(bytearray(_zstd().decode(raw)), np.uint8)
+        return raw.view(self._layout.arrays[array]).reshape(self._layout.chunk_shape(array))
 
     def chunk(self, array: str, band: int = 0, run: int = 0) -> NDArray[Any]:
         return self.keep((array, band, run), lambda: self._read(array, band, run))
@@ -114,16 +129,16 @@ class StoredBlock(Block):
     def _event_count(self) -> int:
         return int(self.counts.sum())
 
-    def _events(self, array: str, band: int, *row: int) -> Singles:
-        events, size = self._event_count, self._layout.chunk_events
-        runs = [self.chunk(array, band, run)[0][row] for run in range(max(-(-events // size), 1))]
-        return (runs[0] if len(runs) == 1 else np.concatenate(runs))[:events]
+    @property
+    def _runs(self) -> range:
+        return range(max(-(-self._event_count // self._layout.chunk_events), 1))
 
-    def _place(self, indicator: str) -> tuple[int, int]:
-        return divmod(self._layout.indicators.index(indicator), self._layout.chunk_indicators)
+    def _events(self, array: str, band: int, *row: int) -> NDArray[Any]:
+        runs = [self.chunk(array, band, run)[0][row] for run in self._runs]
+        return (runs[0] if len(runs) == 1 else np.concatenate(runs))[: self._event_count]
 
     def values(self, indicator: str) -> Singles:
-        return self._events("events/value", *self._place(indicator))
+        return self._events("events/value", *self._layout.places[indicator])
 
     def times(self) -> Singles:
         return self._events("events/time", 0)
@@ -134,23 +149,26 @@ class StoredBlock(Block):
         return value_bits(self, stream_key(self._layout.seed, self._layout.hazard), rows)
 
     def total(self, indicator: str) -> Floats:
-        band, column = self._place(indicator)
+        band, column = self._layout.places[indicator]
         return np.ascontiguousarray(self.chunk("total", band)[:, :, column])
 
     def maximum(self, indicator: str) -> Amounts:
-        band, column = self._place(indicator)
+        band, column = self._layout.places[indicator]
         return self.chunk("maximum", band)[:, :, column].astype(float)
 
     @property
     def paths(self) -> int:
         return self._layout.part_paths
 
+    def event_names(self) -> list[str]:
+        return []
+
     def problem(self) -> str | None:
         """Reads every chunk, and says what is wrong with the first that is not sound."""
         try:
-            self.times()
-            for indicator in self._layout.indicators[:: self._layout.chunk_indicators]:
-                self.values(indicator), self.total(indicator), self.maximum(indicator)
+            for key in self._layout.keys(self._part, len(self._runs)):
+                self._file(key)
+            self.event_names()
         except DamagedPart as error:
             return error.problem
         return None

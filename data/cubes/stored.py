@@ -11,8 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from catcube.data.cubes.layout import ARRAYS, Layout, group
-from catcube.data.cubes.parts import MARKS, StoredBlock, write_part
+from catcube.data.cubes.book_parts import BookWriter, StoredBooks
+from catcube.data.cubes.layout import BookLayout, Layout, group
+from catcube.data.cubes.parts import MARKS, PartWriter, StoredBlock
 from catcube.data.storage import Folder
 from catcube.data.study.validation import validated
 from catcube.engine.errors import CubeError, InputError
@@ -27,15 +28,38 @@ ROOT, LEDGER = "zarr.json", "ledger/zarr.json"
 class Recorded(Hazard):
     """A hazard that is known only by its cube, because it came from files."""
 
-    layout: Layout
+    cube: "StoredCube"
+
+    @property
+    def layout(self) -> Layout:
+        return self.cube.layout
 
     @property
     def names(self) -> list[str]:
         return self.layout.indicators
 
     @property
+    def has_ids(self) -> bool:
+        return "events/id" in self.layout.arrays
+
+    def event_names(self) -> list[str]:
+        return self.cube.part(0).event_names()
+
+    @property
+    def _periods(self) -> dict[str, Any]:
+        return self.layout.model.get("year_table", {})
+
+    @property
+    def has_dates(self) -> bool:
+        return self._periods.get("dates") != "none"
+
+    @property
+    def most_repeats(self) -> float:
+        return self._periods.get("resampled", {}).get("most_repeats", 0)
+
+    @property
     def cluster_paths(self) -> int:
-        return self.layout.model.get("year_table", {}).get("samples", 1)
+        return self._periods.get("samples", 1)
 
     def document(self) -> dict[str, Any]:
         return self.layout.model
@@ -70,11 +94,16 @@ class StoredCube:
         return self.layout.part_paths
 
     def part(self, index: int) -> StoredBlock:
-        return StoredBlock(self.folder, self.layout, index)
+        return (StoredBooks if isinstance(self.layout, BookLayout) else StoredBlock)(self.folder, self.layout, index)
+
+    def write_part(self, index: int, block: Block) -> None:
+        (BookWriter if isinstance(self.layout, BookLayout) else PartWriter)(
+            self.folder, self.layout, index, block
+        ).write()
 
     def hazard(self) -> Hazard:
         stated = "frequency" in self.layout.model
-        return validated(StatedHazard, self.layout.model, "the cube's model") if stated else Recorded(self.layout)
+        return validated(StatedHazard, self.layout.model, "the cube's model") if stated else Recorded(self)
 
     def sampler(self) -> Sampler:
         if self.layout.sampler_version != SAMPLER_VERSION:
@@ -97,7 +126,7 @@ class StoredCube:
 
     def missing_parts(self, paths: int) -> tuple[list[int], int]:
         """The parts that lack a file, and how many of those had been finished once."""
-        present = {f"{array}/{name}" for array in (MARKS, *ARRAYS) for name in self.folder.names(array)}
+        present = {f"{array}/{name}" for array in (MARKS, *self.layout.arrays) for name in self.folder.names(array)}
         parts = range(self.layout.parts(paths))
         missing = [part for part in parts if not present.issuperset([f"{MARKS}/{part}", *self.layout.keys(part)])]
         return missing, sum(f"{MARKS}/{part}" in present for part in missing)
@@ -186,5 +215,5 @@ class Writer:
                 "such as a shared file system or an object store."
             )
         block = self.source.part(index)
-        write_part(self.cube.folder, self.cube.layout, index, block)
+        self.cube.write_part(index, block)
         return block

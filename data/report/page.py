@@ -127,6 +127,13 @@ def _portfolio(results: Results) -> Iterator[Section]:
             )
         )
     section.tables.append(Table.of("Positions, by share of TVaR", largest, folded=len(largest) > 12))
+    if (events := results.tables.get("tail_events")) is not None:
+        note = "Occurrences are those on the worst paths. The contributions of all events add up to the net TVaR."
+        section.tables.append(Table.of("The events behind the TVaR", events.astype({"event": str}), note, folded=True))
+    if (events := results.tables.get("event_losses")) is not None:
+        totals = events.drop(columns="position").groupby(["event", "hazard"], sort=False).sum().reset_index()
+        section.tables.append(Table.of("If a named event struck", totals, "Over all positions, net of what is ceded."))
+        section.tables.append(Table.of("Position by position", events[events.iloc[:, 3:].any(axis=1)], folded=True))
     yield section
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from catcube.data.study.schema import CatalogueSource, Document, FileAlone, LossTable, RateHistory, Restatement
+from catcube.data.study.schema import CatalogueSource, Document, FileAlone, LossTables, RateHistory, Restatement
 from catcube.data.study.validation import validated
 from catcube.engine.contracts.rates import AnyRates
 from catcube.engine.errors import InputError, suggestion
@@ -34,7 +34,6 @@ _HARMLESS: dict[str, Document] = {
 
 class HazardParts(Spec):
     catalogue: Annotated[CatalogueSource, FileAlone] | None = None
-    loss_table: LossTable | None = None
     frequency: Document | None = None
     dependence: Document | None = None
     indicators: dict[str, Document] = Field(default_factory=dict)
@@ -106,11 +105,14 @@ def _copula_is_stated(stated: Document, names: list[str], place: str) -> bool:
 def left_to_fit(name: str, stated: Document) -> list[str]:
     """The places in a hazard whose parameters are left out. Raises InputError for anything else amiss."""
     place = f"hazards.{name}"
-    parts: HazardParts = validated(HazardParts, stated, place)
-    if parts.loss_table:
-        for key in stated.keys() - {"loss_table"}:
-            raise InputError(f"{place}.{key}: a hazard with a loss_table takes no other key.")
+    if LossTables.is_stated(stated):
+        validated(LossTables, stated, place)
         return []
+    for key in stated.keys() - HazardParts.model_fields.keys():
+        raise InputError(
+            f"{place}.{key}: unknown key. {suggestion(key, [*HazardParts.model_fields, *LossTables.model_fields])}"
+        )
+    parts: HazardParts = validated(HazardParts, stated, place)
     if not parts.indicators:
         raise InputError(f"{place}: a hazard needs indicators, or a loss_table.")
     open_places = [

@@ -20,9 +20,13 @@ class Files:
     hashes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def record(self, file: str) -> None:
-        with self.study.path_of(file).open("rb") as stream:
-            self.hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
+    def record(self, file: str) -> str:
+        try:
+            with self.study.path_of(file).open("rb") as stream:
+                self.hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
+        except OSError as error:
+            raise InputError(f"{file} cannot be read: {error.strerror}.") from None
+        return self.hashes[file]
 
     def table(self, source: TableSource, key: str, wanted: Sequence[str], optional: Sequence[str] | None = ()) -> Table:
         table = Table.read(source, self.study.path_of(source.file), key, wanted, optional)

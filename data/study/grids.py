@@ -9,9 +9,8 @@ import numpy as np
 
 from catcube.data.study.files import Files
 from catcube.data.study.programme_schema import GridFiles, GridSource
-from catcube.engine.arrays import Floats
+from catcube.engine.arrays import Floats, digest
 from catcube.engine.errors import InputError, located, suggestion
-from catcube.engine.hazards.loss_tables import digest
 from catcube.engine.programme.basin import Terrain
 
 MAX_POINTS = 100_000_000

@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 from typing import Self
 
+from catcube.data.losses.pages import StoredPages
+from catcube.data.losses.reading import read_loss_tables
+from catcube.data.storage import Folder
 from catcube.data.study.catalogues import read_catalogue, read_history
 from catcube.data.study.drafts import rate_histories, rates_are_stated
 from catcube.data.study.files import Files
-from catcube.data.study.loss_tables import read_loss_table
 from catcube.data.study.positions import read_positions
-from catcube.data.study.schema import LossTable
+from catcube.data.study.schema import LossTables
 from catcube.data.study.study import Study
 from catcube.data.study.validation import validated
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.rates import History
-from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.books import LossTable
+from catcube.engine.hazards.shared_events import shared_event_warnings
 from catcube.engine.measures.portfolio import Position
 
 
@@ -21,25 +24,30 @@ from catcube.engine.measures.portfolio import Position
 class Inputs:
     study: Study
     catalogues: dict[str, Catalogue]
-    loss_tables: dict[str, Hazard]
+    loss_tables: dict[str, LossTable]
     histories: dict[str, History]
     positions: dict[str, Position]
     hashes: dict[str, str]
     warnings: list[str]
+    store: Folder | None
 
     @property
     def later_events(self) -> dict[str, int]:
         """By hazard. Ending a period early is often meant, so this is a fact and no warning."""
         return {name: catalogue.later for name, catalogue in self.catalogues.items() if catalogue.later}
 
+    @property
+    def pages(self) -> list[StoredPages]:
+        return [table.pages for table in self.loss_tables.values() if isinstance(table.pages, StoredPages)]
+
     @classmethod
-    def read(cls, study: Study) -> Self:
+    def read(cls, study: Study, store: Folder | None = None, writes: bool = True) -> Self:
+        """Loss tables are looked for in the `store`, and unless `writes` is off are kept there."""
         files, settings = Files(study, dict(study.hashes)), study.settings
         catalogues, tables = {}, {}
         for name, hazard in settings.hazards.items():
-            if "loss_table" in hazard:
-                source = validated(LossTable, hazard["loss_table"])
-                tables[name] = read_loss_table(source, f"hazards.{name}.loss_table", settings.simulation.years, files)
+            if LossTables.is_stated(hazard):
+                tables[name] = read_loss_tables(validated(LossTables, hazard), f"hazards.{name}", files, store, writes)
             elif catalogue := read_catalogue(name, files):
                 catalogues[name] = catalogue
         histories = {}
@@ -48,4 +56,13 @@ class Inputs:
                 key: read_history(source, key, files) for key, source in rate_histories(settings.rates).items()
             }
         positions = read_positions(settings.portfolio, files) if settings.portfolio else {}
-        return cls(study, catalogues, tables, histories, positions, files.hashes, files.warnings)
+        return cls(
+            study,
+            catalogues,
+            tables,
+            histories,
+            positions,
+            files.hashes,
+            files.warnings + shared_event_warnings(tables),
+            store,
+        )

@@ -12,6 +12,7 @@ from catcube.engine.contracts.base import NO_RATES, Contract, Market
 from catcube.engine.contracts.rates import AnyRates, Rates
 from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.period_tables import PeriodTable, arrangement_of
 from catcube.engine.hazards.sampling import MAX_PATHS, Sampler
 from catcube.engine.measures.portfolio import Position
 from catcube.engine.measures.valuation import check_contract
@@ -32,18 +33,6 @@ def market_of(hazards: Mapping[str, Hazard], years: int, rates: Rates, contracts
         with located(f"contracts.{name}"):
             check_contract(contract, market)
     return market
-
-
-def _paths(simulation: Simulation, hazards: Mapping[str, Hazard]) -> int:
-    fixed = {f"hazards.{name}.loss_table": hazard.fixed_paths for name, hazard in hazards.items() if hazard.fixed_paths}
-    counts = fixed | ({"simulation.paths": simulation.paths} if simulation.paths else {})
-    if len(set(counts.values())) > 1:
-        listed = ", but ".join(f"{place} has {paths:,}" for place, paths in counts.items())
-        raise InputError(
-            f"all hazards need the same number of paths: {listed}. A table's paths are fixed, "
-            "so leave simulation.paths out."
-        )
-    return next(iter(counts.values()), DEFAULT_PATHS)
 
 
 @dataclass(frozen=True)
@@ -69,10 +58,15 @@ class Model:
     def of(cls, document: Document, inputs: Inputs, priced: bool = True) -> Self:
         """`document` is the fitted study. Unless `priced`, contracts and positions are left out."""
         simulation: Simulation = validated(Simulation, document.get("simulation", {}), "simulation")
-        hazards = {
+        hazards: dict[str, Hazard] = {
             name: inputs.loss_tables.get(name) or stated_hazard(name, stated)
             for name, stated in document.get("hazards", {}).items()
         }
+        paths = simulation.paths or DEFAULT_PATHS
+        if tables := {name: one for name, one in hazards.items() if isinstance(one, PeriodTable)}:
+            arrangement = arrangement_of(list(tables.values()), simulation.years, simulation.paths)
+            hazards |= {name: table.arranged(arrangement) for name, table in tables.items()}
+            paths = arrangement.paths
         samplers = {}
         for name, hazard in hazards.items():
             with located(f"hazards.{name}"):
@@ -89,4 +83,4 @@ class Model:
             with located(position.place):
                 positions[name] = replace(position, contract=position.contract.named(hazards))
                 check_contract(positions[name].contract, market)
-        return cls(market, samplers, simulation, _paths(simulation, hazards), positions)
+        return cls(market, samplers, simulation, paths, positions)

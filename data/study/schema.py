@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from catcube.data.tables.source import TableSource
 from catcube.engine.contracts import AnyContract
 from catcube.engine.hazards.sampling import MAX_PATHS
+from catcube.engine.measures.named_events import NamedEvent
 from catcube.engine.spec import Count, Positive, Probability, Spec
 
 Document = dict[str, Any]
@@ -97,7 +98,45 @@ class LossTable(TableSource):
     summary_id: int | None = None
     sample_type: Literal[1, 2] | None = None
     first_year: int = 1
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str | Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+    by: str | None = None
+
+    @property
+    def lists_events(self) -> bool:
+        return self.format in ("elt", "ord_melt")
+
+
+class EventSet(TableSource):
+    columns: dict[Literal["event", "rate"], str] = Field(default_factory=dict)
+    periods: Count | None = None
+
+
+class LossTables(Spec):
+    """A hazard that is other models' losses."""
+
+    loss_table: LossTable | None = None
+    loss_tables: Annotated[dict[str, LossTable], Field(min_length=1)] | None = None
+    event_set: Annotated[EventSet, FileAlone] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.loss_table is None) == (self.loss_tables is None):
+            raise ValueError("state either one loss_table, or loss_tables.NAME for each book")
+        kinds = {table.lists_events for table in self.by_name.values()}
+        if len(kinds) > 1:
+            raise ValueError("event tables and period tables cannot be books of one hazard; use one kind for all")
+        if self.event_set and kinds == {False}:
+            raise ValueError("period tables list their own occurrences, so they take no event_set")
+        return self
+
+    @property
+    def by_name(self) -> dict[str, LossTable]:
+        """A lone `loss_table` has no name."""
+        return self.loss_tables or ({"": self.loss_table} if self.loss_table else {})
+
+    @staticmethod
+    def is_stated(hazard: Document) -> bool:
+        return bool(hazard.keys() & LossTables.model_fields.keys())
 
 
 class Range(Spec):
@@ -161,6 +200,7 @@ class Portfolio(Spec):
     horizon: Count | None = None
     level: Probability = 0.99
     as_of: datetime.date | None = None
+    events: Annotated[list[NamedEvent], Field(max_length=1000)] = Field(default_factory=list)
 
 
 class Uncertainty(Spec):

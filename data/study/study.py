@@ -1,10 +1,12 @@
 """Reading and checking a study file."""
 
+import glob
 import hashlib
 import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -123,12 +125,32 @@ class Study:
     def files(self) -> list[Path]:
         """The files that the study names."""
         found: list[Path] = []
-        _mapping_files(self.document, lambda file: found.append(self.path_of(file)))
+        _mapping_files(self.document, lambda file: found.extend(self.paths_of(file)))
         return found
 
     def portable(self, document: Document) -> Document:
         """A copy of this study's fitted document that runs from any folder."""
         return _mapping_files(document, lambda file: os.path.abspath(self.path_of(file)))
+
+    def is_pattern(self, file: str) -> bool:
+        return bool(set(file) & set("*?")) and not os.path.exists(self.path_of(file))
+
+    def paths_of(self, file: str) -> list[Path]:
+        """The file, or all that a pattern with * or ? matches."""
+        if not self.is_pattern(file):
+            return [self.path_of(file)]
+        pattern = os.path.expanduser(file.replace("\\", "/")).replace("[", "[[]")
+        found = (self.folder / name for name in sorted(glob.glob(pattern, root_dir=self.folder, recursive=True)))
+        return [path for path in found if path.is_file()]
+
+    def where_stated(self, text: str) -> str:
+        """The study's file and the first line with this text, for the start of a message."""
+        with suppress(OSError, StopIteration):
+            lines = Path(self.origin).read_text("utf-8", "replace").split("\n")
+            return (
+                f"{Path(self.origin).name}, line {next(n for n, line in enumerate(lines, start=1) if text in line)}: "
+            )
+        return ""
 
     def path_of(self, file: str) -> Path:
         """Windows separators work everywhere."""
@@ -141,5 +163,5 @@ def _mapping_files(stated: Any, change: Callable[[str], Any], key: str = "", tab
         return {name: _mapping_files(value, change, name, key) for name, value in stated.items()}
     if isinstance(stated, list):
         return [_mapping_files(value, change, key, table) for value in stated]
-    names_a_file = key.rpartition(".")[2] in ("file", "catalogue", "table", "url") or table == "grids"
+    names_a_file = key.rpartition(".")[2] in ("file", "catalogue", "table", "url", "event_set") or table == "grids"
     return change(stated) if names_a_file and isinstance(stated, str) and "://" not in stated else stated

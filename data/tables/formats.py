@@ -9,10 +9,11 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any, Literal, cast
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +32,7 @@ TYPED = "\ue000"
 _DELIMITERS = ",;\t|"
 _NO_DELIMITER = "\x1f"
 _BATCH = 50_000
+GUESSED = 'The file is not UTF-8 and was read as Windows-1252; if that is wrong, state encoding = "cp1250" or the like.'
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
@@ -47,8 +49,13 @@ class Cells:
     notes: list[str] = field(default_factory=list)
 
 
-def _too_big(what: str, limit: int) -> InputError:
+def too_big(what: str, limit: int) -> InputError:
     return InputError(f"the file has more than {limit:,} {what}, which is the limit. Split or filter it first.")
+
+
+def refuse_total(line: int, cells: Sequence[str]) -> None:
+    if any(cell.strip(" :").casefold() in _TOTALS for cell in cells[:2]):
+        raise InputError(f"line {line} is a total, not a record. Remove it.")
 
 
 def _collect(rows: Rows, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
@@ -57,12 +64,14 @@ def _collect(rows: Rows, wanted: Sequence[str], optional: Sequence[str] | None) 
         raise InputError("the file is empty.")
     _, at = best_header([cells for _, cells in head], wanted)
     header = [cell.lstrip(TYPED) for cell in head[at][1]]
-    chosen = choose_columns(header, wanted, optional)
+    return cells_of(chain(head[at + 1 :], rows), header, choose_columns(header, wanted, optional))
+
+
+def cells_of(body: Rows, header: list[str], chosen: dict[str, int]) -> Cells:
     width = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     unnamed = [index for index, cell in enumerate(header) if not cell.strip() and index >= width]
     batches: dict[str, list[Any]] = {name: [] for name in chosen}
     lines, fingerprints, short, last = [np.empty(0, int)], [np.empty(0, int)], [], header
-    body = chain(head[at + 1 :], rows)
     while batch := list(islice(body, _BATCH)):
         for line, cells in batch:
             if len(cells) < width:
@@ -78,8 +87,8 @@ def _collect(rows: Rows, wanted: Sequence[str], optional: Sequence[str] | None) 
         lines.append(np.array([line for line, _ in batch]))
         fingerprints.append(np.array([hash(tuple(cells)) for _, cells in batch]))
         last = batch[-1][1]
-    if last is not header and any(cell.strip(" :").casefold() in _TOTALS for cell in last[:2]):
-        raise InputError(f"line {lines[-1][-1]} is a total, not a record. Remove it.")
+    if last is not header:
+        refuse_total(lines[-1][-1], last)
     notes = (
         [f"{len(short)} rows end early, first on line {short[0]}; their last cells count as blank."] if short else []
     )
@@ -87,7 +96,7 @@ def _collect(rows: Rows, wanted: Sequence[str], optional: Sequence[str] | None) 
     return Cells(columns, np.concatenate(lines), np.concatenate(fingerprints), width, notes=notes)
 
 
-def _open(path: Path) -> IO[bytes]:
+def open_bytes(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         compressed = file.read(2) == b"\x1f\x8b"
     return cast(IO[bytes], gzip.open(path)) if compressed else path.open("rb")
@@ -98,17 +107,17 @@ def _measure(path: Path) -> tuple[bytes, bool]:
     decoder, utf8 = codecs.getincrementaldecoder("utf-8")(), True
     size = feeds = returns = 0
     head = b""
-    with _open(path) as file:
+    with open_bytes(path) as file:
         while chunk := file.read(MAX_LINE):
             head = head or chunk[:200]
             more_feeds, more_returns = chunk.count(b"\n"), chunk.count(b"\r")
             size, feeds, returns = size + len(chunk), feeds + more_feeds, returns + more_returns
             if len(chunk) == MAX_LINE and not more_feeds + more_returns:
-                raise _too_big("bytes on one line", MAX_LINE)
+                raise too_big("bytes on one line", MAX_LINE)
             if size > MAX_BYTES:
-                raise _too_big("bytes", MAX_BYTES)
+                raise too_big("bytes", MAX_BYTES)
             if max(feeds, returns) > MAX_ROWS + HEADER_LINES:
-                raise _too_big("rows", MAX_ROWS)
+                raise too_big("rows", MAX_ROWS)
             try:
                 utf8 = utf8 and decoder.decode(chunk, len(chunk) < MAX_LINE) is not None
             except UnicodeDecodeError:
@@ -116,17 +125,17 @@ def _measure(path: Path) -> tuple[bytes, bool]:
     return head, utf8
 
 
-def _split(lines: Iterable[str], delimiter: str, strict: bool = True) -> Rows:
+def split(lines: Iterable[str], delimiter: str, strict: bool = True, first: int = 1) -> Rows:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    start = 1
+    start = first
     try:
         for cells in reader:
             # An unclosed quote swallows the rows after it, delimiters and all.
-            if strict and reader.line_num > start and any(map(_holds_rows(delimiter, len(cells)), cells)):
+            if strict and reader.line_num + first - 1 > start and any(map(_holds_rows(delimiter, len(cells)), cells)):
                 raise csv.Error("a quote is never closed")
             if "".join(cells).strip(" \t\x1a\xa0"):
                 yield start, cells
-            start = reader.line_num + 1
+            start = reader.line_num + first
     except csv.Error as error:
         if strict:
             raise InputError(f"line {start} cannot be read ({error}). Check the quotes on that line.") from None
@@ -144,31 +153,32 @@ def _holds_rows(delimiter: str, width: int) -> Any:
     return check
 
 
+def delimiter_of(top: list[str], source: TableSource, wanted: Sequence[str]) -> str:
+    """The one that makes the best header of the file's first lines."""
+    if any("\x00" in line for line in top):
+        raise InputError("this is no table that catcube can read. Save it as CSV, xlsx or Parquet.")
+    return max(
+        source.delimiter or _NO_DELIMITER + _DELIMITERS,
+        key=lambda delimiter: best_header([cells for _, cells in split(top, delimiter, strict=False)], wanted)[0],
+    )
+
+
 def _read_text(path: Path, source: TableSource, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
     head, utf8 = _measure(path)
     encoding = marked_encoding(head) or source.encoding or ("utf-8" if utf8 else LEGACY)
     guessed = encoding == LEGACY and not source.encoding
-    doubt = (
-        'The file is not UTF-8 and was read as Windows-1252; if that is wrong, state encoding = "cp1250" or the like.'
-    )
     try:
-        with io.TextIOWrapper(_open(path), encoding, "replace" if guessed else "strict", newline="") as text:
+        with io.TextIOWrapper(open_bytes(path), encoding, "replace" if guessed else "strict", newline="") as text:
             top = list(islice(text, HEADER_LINES))
-            if any("\x00" in line for line in top):
-                raise InputError("this is no table that catcube can read. Save it as CSV, xlsx or Parquet.")
-            scores = {
-                delimiter: best_header([cells for _, cells in _split(top, delimiter, strict=False)], wanted)[0]
-                for delimiter in source.delimiter or _NO_DELIMITER + _DELIMITERS
-            }
-            delimiter = max(scores, key=lambda name: scores[name])
-            cells = _collect(_split(chain(top, text), delimiter), wanted, optional)
+            delimiter = delimiter_of(top, source, wanted)
+            cells = _collect(split(chain(top, text), delimiter), wanted, optional)
     except (LookupError, UnicodeError):
         raise InputError(
             f'it cannot be read as "{encoding}". State its encoding, such as encoding = "cp1252".'
         ) from None
     except InputError as error:
-        raise InputError(f"{error} {doubt}" if guessed else str(error)) from None
-    cells.delimiter, cells.notes = delimiter, cells.notes + [doubt] * guessed
+        raise InputError(f"{error} {GUESSED}" if guessed else str(error)) from None
+    cells.delimiter, cells.notes = delimiter, cells.notes + [GUESSED] * guessed
     return cells
 
 
@@ -190,7 +200,7 @@ def _read_workbook(path: Path, source: TableSource, wanted: Sequence[str], optio
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("this is a zip archive but no xlsx workbook. Unpack it, or save it as CSV or xlsx.")
         if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
-            raise _too_big("bytes once unpacked", MAX_WORKBOOK_BYTES)
+            raise too_big("bytes once unpacked", MAX_WORKBOOK_BYTES)
 
     def rows_of(sheet: Any) -> Rows:
         sheet.reset_dimensions()
@@ -235,9 +245,9 @@ def _read_parquet(path: Path, wanted: Sequence[str], optional: Sequence[str] | N
 
     file = parquet.ParquetFile(path)
     if file.metadata.num_rows > MAX_ROWS:
-        raise _too_big("rows", MAX_ROWS)
+        raise too_big("rows", MAX_ROWS)
     if sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups)) > MAX_BYTES:
-        raise _too_big("bytes", MAX_BYTES)
+        raise too_big("bytes", MAX_BYTES)
     names = ["" if name.startswith("__index_level_") else name for name in file.schema_arrow.names]
     table = file.read()
     columns = {}
@@ -252,17 +262,25 @@ def _read_parquet(path: Path, wanted: Sequence[str], optional: Sequence[str] | N
     return Cells(columns, np.arange(1, table.num_rows + 1), fingerprints, len(names))
 
 
-def read_cells(path: Path, source: TableSource, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
-    """The format is told from the content, since names mislead."""
+@contextmanager
+def explained() -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            magic = file.read(4)
-        if magic == b"PAR1":
-            return _read_parquet(path, wanted, optional)
-        if magic == b"PK\x03\x04":
-            return _read_workbook(path, source, wanted, optional)
-        if magic == b"\xd0\xcf\x11\xe0":
-            raise InputError("this is an old or an encrypted Excel file. Save it as xlsx or CSV.")
-        return _read_text(path, source, wanted, optional)
+        yield
     except (OSError, EOFError, KeyError, SyntaxError, zlib.error, zipfile.BadZipFile, pa.ArrowException) as error:
         raise InputError(f"it cannot be read ({error}). Check that the file is whole.") from None
+
+
+def format_of(path: Path) -> Literal["parquet", "workbook", "text"]:
+    """Told from the content, since names mislead."""
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError("this is an old or an encrypted Excel file. Save it as xlsx or CSV.")
+    return "parquet" if magic == b"PAR1" else "workbook" if magic == b"PK\x03\x04" else "text"
+
+
+def read_cells(path: Path, source: TableSource, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
+    with explained():
+        if (kind := format_of(path)) == "parquet":
+            return _read_parquet(path, wanted, optional)
+        return (_read_workbook if kind == "workbook" else _read_text)(path, source, wanted, optional)

@@ -9,6 +9,8 @@ from catcube.engine.spec import Count, Spec
 MAX_ROWS = 10_000_000
 MAX_BYTES = 2_000_000_000
 """After decompression."""
+MAX_STREAMED_ROWS = 4_000_000_000
+"""Of a loss table, which is never held whole."""
 MAX_LINE = 1_000_000
 MAX_WORKBOOK_BYTES = 500_000_000
 

@@ -12,13 +12,19 @@ import pyarrow.compute as pc
 
 from catcube.data.tables import dates
 from catcube.data.tables.dates import Date
+from catcube.data.tables.filters import Filter
 from catcube.data.tables.formats import TYPED, Cells, read_cells
 from catcube.data.tables.numbers import Reading, read_number
 from catcube.data.tables.source import TableSource
 from catcube.engine.arrays import Flags, Floats, Integers
-from catcube.engine.errors import InputError, counted, located, suggestion
+from catcube.engine.errors import InputError, counted, located
 
 _PLAIN_NUMBER = r"^(-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?)?$"
+
+
+def require_file(path: Path, key: str) -> None:
+    if not os.path.isfile(path):
+        raise InputError(f"{key}.file: there is no file {os.path.abspath(path)}. File names are relative to the study.")
 
 
 @dataclass(frozen=True)
@@ -43,16 +49,14 @@ class Table:
         cls, source: TableSource, path: Path, key: str, wanted: Sequence[str], optional: Sequence[str] | None = ()
     ) -> Self:
         """Reads the `wanted` and `optional` columns, or all with `optional` None, of the rows that `where` keeps."""
-        if not os.path.isfile(path):
-            raise InputError(
-                f"{key}.file: there is no file {os.path.abspath(path)}. File names are relative to the study."
-            )
+        require_file(path, key)
         with located(path.name):
             table = cls(
                 path.name, key, source, read_cells(path, source, [*dict.fromkeys([*wanted, *source.where])], optional)
             )
-        for column, values in source.where.items():
-            table = table._where(column, values if isinstance(values, list) else [values])
+        filters = Filter.all_of(source)
+        table = table.kept_by(filters)
+        table.cells.notes += [note for one in filters for note in one.verdict(key, path.name)]
         if not len(table):
             raise InputError(f"{path.name} has a header but no rows.")
         return table
@@ -68,6 +72,8 @@ class Table:
         return [f"{self.name}: {note}" for note in self.cells.notes]
 
     def rows(self, keep: Flags) -> Self:
+        if keep.all():
+            return self
         cells = self.cells
         columns = {name: column.filter(keep) for name, column in cells.columns.items()}
         return replace(
@@ -100,32 +106,30 @@ class Table:
         texts, index = self._distinct(column)
         return [texts[i].lstrip(TYPED) for i in index]
 
-    def _where(self, column: str, values: list[Any]) -> Self:
+    def kept_by(self, filters: Sequence[Filter]) -> Self:
+        table = self
+        for one in filters:
+            texts, index = table._distinct(one.column)
+            table = table.rows(one.keeps(texts)[index])
+        return table
+
+    def coded(self, column: str) -> tuple[list[str], Integers]:
+        """The column's distinct texts, and each row's place among them."""
         texts, index = self._distinct(column)
-        keep = np.zeros(len(texts), bool)
-        for value in values:
-            matches = np.array([_matches(text, value) for text in texts], bool)
-            if not matches.any():
-                known = (text.lstrip(TYPED) for text in texts if text)
-                problem = f'no row has "{value}" in column "{column}". {suggestion(str(value), known)}'
-                if len(values) == 1:
-                    raise InputError(f"{self.key}.where: in {self.name}, {problem}")
-                self.cells.notes.append(problem)
-            keep |= matches
-        if not keep.any():
-            raise InputError(f'{self.key}.where: no row of {self.name} has any of these values in column "{column}".')
-        return self.rows(keep[index])
+        return [text.lstrip(TYPED) for text in texts], index
 
     def numbers(self, column: str, percent: bool = False) -> Floats:
         """NaN where a cell is blank or a missing marker. With `percent`, 5% reads as 0.05."""
         cells = self.cells.columns[column]
-        if pa.types.is_floating(cells.type):
-            values = cells.to_numpy()
+        if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
+            values = cells.cast(pa.float64(), safe=False).to_numpy()
             self.require(~np.isinf(values), column, "the value is infinite.")
         elif self._point_is_safe() and pc.all(pc.match_substring_regex(cells, _PLAIN_NUMBER)).as_py():
             values = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()).to_numpy()
         else:
             values = self._written_numbers(column, percent)
+        if not self.source.missing:
+            return np.array(values)
         markers = [reading.by_decimal["."] for marker in self.source.missing if (reading := read_number(str(marker)))]
         return np.where(np.isin(values, np.array(markers, dtype=float)), np.nan, values)
 
@@ -138,9 +142,9 @@ class Table:
         """Whether 1.234 can only be a little over one."""
         if self.source.decimal:
             return self.source.decimal == "."
-        return self.cells.delimiter == "," or (self.cells.delimiter != ";" and self._decimal_elsewhere() != ",")
+        return self.cells.delimiter == "," or (self.cells.delimiter != ";" and self.decimal_shown() != ",")
 
-    def _decimal_elsewhere(self) -> str | None:
+    def decimal_shown(self) -> str | None:
         """The decimal sign that any column of the table gives away."""
         for decimal, sign in ((",", ","), (".", r"\.")):
             for cells in self.cells.columns.values():
@@ -175,7 +179,7 @@ class Table:
             decimal = min(".,", key=lambda sign: len(misfits[sign]))
         elif decimal is None:
             points_only = not any("," in texts[at] for at in doubtful)
-            decimal = "." if points_only and self._point_is_safe() else self._decimal_elsewhere()
+            decimal = "." if points_only and self._point_is_safe() else self.decimal_shown()
         if decimal is None:
             one, other = (f"{readings[doubtful[0]].by_decimal[sign]:.15g}" for sign in ".,")
             raise fail(doubtful[0], f'could be {one} or {other}.\nAdd decimal = "." or decimal = "," to {self.key}.')
@@ -259,10 +263,3 @@ class Table:
             "first on line "
             f"{repeats[0]}. They are kept as separate records; remove them if they are not."
         ]
-
-
-def _matches(text: str, value: Any) -> bool:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        reading = read_number(text)
-        return reading is not None and value == next(v for v in reading.by_decimal.values() if v is not None)
-    return text.lstrip(TYPED).casefold() == str(value).strip().casefold()

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Self
@@ -41,6 +41,10 @@ class Market:
     years: int
     rates: Rates = NO_RATES
     contracts: Mapping[str, "Contract"] = field(default_factory=dict)
+
+    def alike_paths(self, names: Collection[str], years: int) -> float:
+        """At most how many paths count as one in the error of a figure over these hazards and years."""
+        return self.cluster_paths(names) * max(1, *(years * self.hazards[name].most_repeats for name in names))
 
     def cluster_paths(self, names: Iterable[str]) -> int:
         """How many consecutive paths share events of these hazards, and so are not independent."""
@@ -161,8 +165,17 @@ class Contract(Spec):
                 f"the term of {self.term:g} years is longer than the cube, which has {market.years}. "
                 f"Set simulation.years = {self.years}, or shorten the term."
             )
-        for hazard in self.hazards if self.method != "monte_carlo" else ():
+        for hazard in self.hazards if self.method in ("control_variate", "sobol") else ():
             market.hazards[hazard].stated(f'method = "{self.method}"')
+
+    def precision(self, market: Market) -> float:
+        """The relative error of the laws on which an exact price rests."""
+        return 0
+
+    @property
+    def needs_dates(self) -> bool:
+        """Whether its payments depend on when in the year events strike."""
+        return self.term != self.years
 
     def compound(self, severities: Mapping[str, Severity], market: Market, start: float, end: float) -> Compound:
         """The sum over a span of the term, given each hazard's severity."""
@@ -228,6 +241,9 @@ class OneLoss(Contract):
     def margins(self, market: Market) -> dict[str, Margin]:
         """For each hazard, the law of an event's loss."""
         return {hazard: market.hazards[hazard].law(weights) for hazard, weights in self.losses.terms}
+
+    def precision(self, market: Market) -> float:
+        return max(margin.precision for margin in self.margins(market).values())
 
     def of_each(self, severity: Callable[[Margin], Severity], market: Market) -> dict[str, Severity]:
         return {hazard: severity(margin) for hazard, margin in self.margins(market).items()}

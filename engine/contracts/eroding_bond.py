@@ -50,6 +50,10 @@ class ErodingBond(Bond):
         return self.spread if self.spread is not None else self.coupon or 0.0
 
     @property
+    def needs_dates(self) -> bool:
+        return super().needs_dates or self.coupons_per_year > 1 or self.coupon_on_opening_principal
+
+    @property
     def left(self) -> float:
         return 1 - self.written_down
 

@@ -29,6 +29,10 @@ class IndemnityTreaty(Treaty, OneLoss):
     def bands(self) -> list[tuple[float, float]]:
         """The bottom and the top of each part of the loss that it can pay."""
 
+    @property
+    def needs_dates(self) -> bool:
+        return super().needs_dates or bool(self.net_of)
+
     def inuring(self, market: Market, above: tuple[str, ...] = ()) -> dict[str, "IndemnityTreaty"]:
         """The treaties that pay first: those named, and those that they are net of in turn."""
         found: dict[str, IndemnityTreaty] = {}

@@ -63,6 +63,10 @@ class LayerBond(ErodingBond, OneLoss):
         return self
 
     @property
+    def needs_dates(self) -> bool:
+        return super().needs_dates or self.from_event > 1
+
+    @property
     def _resets(self) -> bool:
         return isinstance(self.attachment, list) or isinstance(self.exhaustion, list)
 

@@ -65,7 +65,7 @@ class Subject:
 
         def merged() -> Block:
             parts = [(blocks[hazard].weighted(weights), weights[0][0]) for hazard, weights in self.terms]
-            return parts[0][0] if len(parts) == 1 else Merged(parts)
+            return parts[0][0].struck() if len(parts) == 1 else Merged(parts)
 
         return blocks.shared(self, merged)
 

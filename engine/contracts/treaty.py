@@ -91,6 +91,10 @@ class Treaty(Contract):
         return False
 
     @property
+    def needs_dates(self) -> bool:
+        return self.from_event > 1
+
+    @property
     def line(self) -> float:
         """The most that one event can cost, before the share."""
         return min(self.terms.event_limit, self.terms.limit, unlimited(self.term_limit))

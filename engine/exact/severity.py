@@ -104,15 +104,13 @@ class Layer(Severity):
 
     def lattice(self, step: float, points: int) -> Floats:
         width = step / self.factor
-        # The mean of the survival function over each cell, by two Gauss points.
         cells = int(min(points, np.ceil(self.limit / width - 1e-9)))
         starts = np.arange(cells) * width
         widths = np.minimum(width, self.limit - starts)
-        nodes = starts[:, None] + widths[:, None] * (0.5 + np.array([-0.5, 0.5]) / np.sqrt(3))
         survival = np.zeros(points)
-        survival[:cells] = self.margin.sf(np.maximum(self.retention + nodes, self._trigger)).mean(axis=1)
+        survival[:cells] = self.margin.mean_survival(self.retention, starts, widths, self._trigger)
         survival[:cells] *= widths / width
-        # Those points miss a density that is steep near zero, and atoms; the first cell makes up the mean.
+        # The cells' means may miss a density that is steep near zero, and atoms; the first cell makes up the mean.
         survival[0] += self._limited_moment(min(self.limit, cells * width), 1) / step - survival.sum()
         return -np.diff(survival, prepend=1)
 

@@ -9,16 +9,21 @@ import numpy as np
 
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
 from catcube.engine.kernels.events import add_weighted, total_by_year
+from catcube.engine.kernels.sparse import by_cell, struck_paths
 
 T = TypeVar("T")
 Weights = Sequence[tuple[str, float]]
 """Indicators, each with its weight in a sum."""
 
 _MOST_SHARED = 8
+_SORTING_COST = 30
 
 
 class Block(ABC):
     """Columns are made or read when first asked for. Events are in order of path, year and time."""
+
+    rows: Integers | None = None
+    """If a view holds only the paths that have an event, which of its source's they are."""
 
     def __init__(self, first_path: int) -> None:
         self.first_path = first_path
@@ -41,6 +46,24 @@ class Block(ABC):
         raise TypeError("these events have no random draws")
 
     @property
+    def is_sparse(self) -> bool:
+        """Whether `losses_of` comes cheaper than `values`, as for books that miss most events."""
+        return False
+
+    def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
+        """The events whose value is not zero, and those values."""
+        values = self.values(indicator)
+        return (events := np.flatnonzero(values)), values[events]
+
+    def ids(self) -> Integers | None:
+        """Each event's id, if its table has ids."""
+        return None
+
+    def repeats(self) -> Singles | None:
+        """For paths resampled from a table of periods: by how much that widens each one's part in a variance."""
+        return None
+
+    @property
     def paths(self) -> int:
         return len(self.counts)
 
@@ -50,7 +73,16 @@ class Block(ABC):
             self._kept[key] = make()
         return self._kept[key]
 
+    def years_with_losses(self, indicator: str) -> tuple[Integers, Floats, Floats]:
+        """Their places in path × year, their totals and their largest events."""
+        return by_cell(*self.losses_of(indicator), self.cells)
+
     def _annual(self, indicator: str) -> tuple[Floats, Floats]:
+        if self.is_sparse:  # Not kept, since there may be thousands of books.
+            cells, *found = self.years_with_losses(indicator)
+            annual = np.zeros((2, self.counts.size))
+            annual[:, cells] = found
+            return annual[0].reshape(self.counts.shape), annual[1].reshape(self.counts.shape)
         return self.keep(("annual", indicator), lambda: total_by_year(self.values(indicator), self.counts))
 
     def total(self, indicator: str) -> Floats:
@@ -65,6 +97,11 @@ class Block(ABC):
     def offsets(self) -> Integers:
         """Where each path's events begin, and the last one's end."""
         return np.concatenate([[0], np.cumsum(self.counts.sum(axis=1))])
+
+    @cached_property
+    def cells(self) -> Integers:
+        """Each event's place in path × year."""
+        return np.repeat(np.arange(self.counts.size, dtype=np.int32), self.counts.ravel())
 
     def event_years(self) -> Integers:
         """Each event's year, counted from 0."""
@@ -81,6 +118,8 @@ class Block(ABC):
 
     def weighted(self, weights: Weights) -> "Block":
         """The events with a weighted sum of indicators as their values. Those that lose nothing may be left out."""
+        if self.is_sparse:
+            return Subset(self, *self._sparse_sum(weights))
         if len(weights) == 1 and weights[0][1] == 1:
             return self
         total = np.zeros(self.offsets[-1])
@@ -88,6 +127,22 @@ class Block(ABC):
             add_weighted(total, weight, self.values(indicator))
         rounded = total.astype(np.float32)
         return Altered(self, lambda _: rounded)
+
+    def _sparse_sum(self, weights: Weights) -> tuple[Integers, Singles]:
+        if len(weights) == 1 and weights[0][1] == 1:
+            return self.losses_of(weights[0][0])
+        found = [(*self.losses_of(indicator), weight) for indicator, weight in weights]
+        events = np.concatenate([own for own, _, _ in found])
+        amounts = np.concatenate([np.multiply(values, weight, dtype=float) for _, values, weight in found])
+        if len(events) * _SORTING_COST < self.offsets[-1]:
+            events, places = np.unique(events, return_inverse=True)
+            return events, np.bincount(places, amounts).astype(np.float32)
+        total = np.bincount(events, amounts)
+        return (events := np.flatnonzero(total)), total[events].astype(np.float32)
+
+    def struck(self) -> "Block":
+        """Without the paths that have no event, where that saves work; `rows` then says which are left."""
+        return self
 
     def origins(self, blocks: "Blocks") -> slice | Integers:
         """Where each event stands among all the events of `blocks`, from which this block was made."""
@@ -114,7 +169,35 @@ class Selection(Block):
         return self._whole.counts[self._paths]
 
     def values(self, indicator: str) -> Singles:
+        if self.is_sparse and isinstance(self._paths, slice):
+            return dense(self, indicator)
         return self.keep(("values", indicator), lambda: self._whole.values(indicator)[self._events])
+
+    @property
+    def is_sparse(self) -> bool:
+        return self._whole.is_sparse
+
+    @cached_property
+    def _own_places(self) -> Integers:
+        """Of each of the whole's events, or -1."""
+        places = np.full(self._whole.offsets[-1], -1)
+        places[self._events] = np.arange(self.offsets[-1])
+        return places
+
+    def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
+        events, values = self._whole.losses_of(indicator)
+        if isinstance(self._events, slice):
+            own = slice(*np.searchsorted(events, [self._events.start, self._events.stop]))
+            return events[own] - int(self._events.start), values[own]
+        places = self._own_places[events]
+        order = (kept := np.flatnonzero(places >= 0))[np.argsort(places[kept], kind="stable")]
+        return places[order], values[order]
+
+    def ids(self) -> Integers | None:
+        return None if (ids := self._whole.ids()) is None else ids[self._events]
+
+    def repeats(self) -> Singles | None:
+        return None if (repeats := self._whole.repeats()) is None else repeats[self._paths]
 
     def times(self) -> Singles:
         return self._whole.times()[self._events]
@@ -123,10 +206,50 @@ class Selection(Block):
         return np.ascontiguousarray(self._whole.draws(rows)[:, self._events])
 
     def total(self, indicator: str) -> Floats:
-        return self._whole.total(indicator)[self._paths]
+        return super().total(indicator) if self.is_sparse else self._whole.total(indicator)[self._paths]
 
     def maximum(self, indicator: str) -> Amounts:
-        return self._whole.maximum(indicator)[self._paths]
+        return super().maximum(indicator) if self.is_sparse else self._whole.maximum(indicator)[self._paths]
+
+
+def dense(block: Block, indicator: str) -> Singles:
+    """A sparse block's values, zeros included."""
+    events, losses = block.losses_of(indicator)
+    values = np.zeros(block.offsets[-1], np.float32)
+    values[events] = losses
+    return values
+
+
+class Subset(Block):
+    """Some of another block's events, with one value each."""
+
+    def __init__(self, whole: Block, events: Integers, values: Singles) -> None:
+        super().__init__(whole.first_path)
+        self._whole, self._events, self._values = whole, events, values
+
+    @cached_property
+    def counts(self) -> Integers:
+        shape = self._whole.counts.shape
+        return (
+            np.bincount(self._whole.cells[self._events], minlength=shape[0] * shape[1]).astype(np.int32).reshape(shape)
+        )
+
+    def values(self, indicator: str) -> Singles:
+        return self._values
+
+    def times(self) -> Singles:
+        return self._whole.times()[self._events]
+
+    def struck(self) -> Block:
+        if len(self._events) > self._whole.paths:
+            return self
+        view = Subset(self._whole, self._events, self._values)
+        view.rows, view.counts = struck_paths(self._events, self._whole.cells, self._whole.counts.shape[1])
+        return view
+
+    def origins(self, blocks: "Blocks") -> Integers:
+        origins = self._whole.origins(blocks)
+        return self._events + origins.start if isinstance(origins, slice) else origins[self._events]
 
 
 class Altered(Block):
@@ -134,7 +257,7 @@ class Altered(Block):
 
     def __init__(self, original: Block, alter: Callable[[str], Singles]) -> None:
         super().__init__(original.first_path)
-        self._original, self._alter = original, alter
+        self._original, self._alter, self.rows = original, alter, original.rows
 
     @property
     def counts(self) -> Integers:

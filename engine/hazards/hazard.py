@@ -24,6 +24,10 @@ class Hazard:
     """Anything that can fill a cube."""
 
     @property
+    def has_ids(self) -> bool:
+        return False
+
+    @property
     @abstractmethod
     def names(self) -> list[str]:
         """The indicators."""
@@ -48,9 +52,23 @@ class Hazard:
         """How many consecutive paths share their events, and so are not independent."""
         return 1
 
+    def event_names(self) -> list[str]:
+        """The ids that are no whole numbers. A block gives the first as -1, the second as -2, and so on."""
+        return []
+
+    @property
+    def most_repeats(self) -> float:
+        """The largest of its blocks' `repeats`; 0 if they have none."""
+        return 0
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether its events' times of year mean anything."""
+        return True
+
     def law(self, weights: Weights) -> Margin:
         """Of a weighted sum of indicators in one event. Raises InputError, with the reason, where it is unknown."""
-        indicators = self.stated("this method").indicators
+        indicators = self.stated("an exact method").indicators
         if len(weights) > 1:
             raise InputError('a sum of several indicators of one hazard has no exact law. Use method = "monte_carlo".')
         ((name, weight),) = weights
@@ -58,7 +76,7 @@ class Hazard:
 
     def arrivals(self) -> Frequency:
         """How many events a year brings."""
-        return self.stated("this method").frequency
+        return self.stated("an exact method").frequency
 
     def stated(self, purpose: str) -> "StatedHazard":
         """This hazard, if it has the frequency and margins that `purpose` needs."""

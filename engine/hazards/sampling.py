@@ -34,6 +34,7 @@ _TILE_DRAWS = 1 << 17
 class Purpose(IntEnum):
     COUNT = 0
     TIME = 1
+    BOOK = 2
     VALUE = 16
 
 
@@ -48,17 +49,30 @@ def value_bits(block: Block, key: np.uint64, rows: int) -> Bits:
 class Sampler(ABC):
     """Makes any part of a hazard's cube, alone. It is built once and shipped, tables included."""
 
+    losses_per_path: float | None = None
+    """Of books, which miss most events and are stored sparsely."""
+
     def __init__(self, name: str, years: int, seed: int, indicators: list[str], events_per_path: float) -> None:
         self.name, self.years, self.seed, self.indicators = name, years, seed, indicators
         self.events_per_path = events_per_path
         self.key = stream_key(seed, name)
-        values = (events_per_path + years) * (len(indicators) + 1)
+        values = (
+            (events_per_path + years) * (len(indicators) + 1)
+            if self.losses_per_path is None
+            else self.values_per_path + events_per_path
+        )
         if values > MAX_PATH_VALUES:
             raise InputError(
                 f"a path would hold {events_per_path:.3g} events, {values:.3g} values in all; the limit is "
                 f"{MAX_PATH_VALUES:,}. Lower the rate or the years, or model only events above a cutoff."
             )
         self.part_paths = int(np.clip(2 ** np.floor(np.log2(_PART_VALUES / values)), GROUP, _LARGEST_PART))
+
+    @property
+    def values_per_path(self) -> float:
+        if self.losses_per_path is None:
+            return (self.events_per_path + self.years) * len(self.indicators)
+        return self.losses_per_path + self.years
 
     @abstractmethod
     def part(self, index: int) -> Block: ...
@@ -69,9 +83,7 @@ class Sampler(ABC):
 
 
 class CountingSampler(Sampler):
-    """Draws each year's count from a frequency, and then the events' values from bits."""
-
-    draws: int
+    """Draws each year's count from a frequency, and the events' times."""
 
     def __init__(self, name: str, years: int, seed: int, indicators: list[str], frequency: Frequency) -> None:
         super().__init__(name, years, seed, indicators, sum(frequency.mean(year) for year in range(years)))
@@ -82,13 +94,6 @@ class CountingSampler(Sampler):
             if frequency.mean(year) not in self._steps:
                 lowest, steps = frequency.steps(year)
                 self._steps[frequency.mean(year)] = lowest, steps, philox.guide_table(steps)
-
-    @abstractmethod
-    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
-        """Fills each indicator's row of values from `draws` rows of bits."""
-
-    def part(self, index: int) -> Block:
-        return SampledBlock(self, index * self.part_paths)
 
     def part_events(self) -> int:
         return int(self.events_per_path * self.part_paths + 5 * np.sqrt(self._variance * self.part_paths)) + 16
@@ -101,6 +106,22 @@ class CountingSampler(Sampler):
             counts[:, year] = philox.invert_steps(bits, steps, guide, lowest)
         return counts
 
+    def times(self, block: Block) -> Singles:
+        return block.keep("times", lambda: ordered_times(block.counts, block.first_path, int(Purpose.TIME), self.key))
+
+
+class DrawingSampler(CountingSampler):
+    """Draws every indicator of every event from bits."""
+
+    draws: int
+
+    @abstractmethod
+    def transform(self, bits: list[Bits], out: list[Singles]) -> None:
+        """Fills each indicator's row of values from `draws` rows of bits."""
+
+    def part(self, index: int) -> Block:
+        return SampledBlock(self, index * self.part_paths)
+
     def values(self, bits: Bits) -> Singles:
         """Indicator × event, worked in tiles that stay in the processor's cache."""
         out = np.empty((len(self.indicators), bits.shape[1]), np.float32)
@@ -112,7 +133,7 @@ class CountingSampler(Sampler):
 
 
 class SampledBlock(Block):
-    def __init__(self, sampler: CountingSampler, first_path: int) -> None:
+    def __init__(self, sampler: DrawingSampler, first_path: int) -> None:
         super().__init__(first_path)
         self._sampler = sampler
 
@@ -125,15 +146,13 @@ class SampledBlock(Block):
         return rows[self._sampler.indicators.index(indicator)]
 
     def times(self) -> Singles:
-        return self.keep(
-            "times", lambda: ordered_times(self.counts, self.first_path, int(Purpose.TIME), self._sampler.key)
-        )
+        return self._sampler.times(self)
 
     def draws(self, rows: int) -> Bits:
         return value_bits(self, self._sampler.key, rows)
 
 
-class ParametricSampler(CountingSampler):
+class ParametricSampler(DrawingSampler):
     def __init__(
         self, name: str, years: int, seed: int, frequency: Frequency, margins: Mapping[str, Margin], copula: Copula
     ) -> None:

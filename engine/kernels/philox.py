@@ -136,3 +136,19 @@ def invert_steps(bits: Bits, steps: Integers, guide: Integers, lowest: int) -> I
             found += 1
         out[i] = lowest + found
     return out
+
+
+@kernel
+def keyed_bits(paths: Integers, years: Integers, events: Integers, purpose: int, keys: Integers) -> Bits:
+    """One draw for each event, numbered within its year, from a stream of its own."""
+    out, low_half = np.empty(len(keys), u32), np.uint64(0xFFFFFFFF)
+    half, u64 = np.uint64(32), np.uint64
+    for i in range(len(keys)):
+        a, b, c, d = u64(paths[i]), u64(years[i]), u64(events[i] >> 2), u64(purpose)
+        low, high = keys[i] & low_half, keys[i] >> half
+        for _ in range(10):
+            first, second = a * u64(0xD2511F53), c * u64(0xCD9E8D57)
+            a, b, c, d = (second >> half) ^ b ^ low, second & low_half, (first >> half) ^ d ^ high, first & low_half
+            low, high = (low + u64(0x9E3779B9)) & low_half, (high + u64(0xBB67AE85)) & low_half
+        out[i] = (a, b, c, d)[events[i] & 3]
+    return out

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from catcube.engine.arrays import Flags, Floats
+from catcube.engine.arrays import Flags, Floats, Integers
 from catcube.engine.kernels.compiling import kernel
 
 GROUP = 64
@@ -45,6 +45,12 @@ class Sum(IntEnum):
 SUMS = len(Sum)
 
 
+def group_starts(paths: int, rows: Integers | None = None) -> Integers:
+    """Where each group of paths begins, among all of them or among the ascending `rows`."""
+    starts = np.minimum(np.arange(0, paths + GROUP, GROUP), paths)
+    return starts if rows is None else np.searchsorted(rows, starts)
+
+
 @kernel
 def fold_rows(rows: Floats) -> Floats:
     """Adds rows as a binary tree, in place."""
@@ -58,12 +64,14 @@ def fold_rows(rows: Floats) -> Floats:
 
 
 @kernel
-def path_sums(value: Floats, loss: Floats, exhausted: Flags, leg: Floats, control: Floats) -> Floats:
-    """The sums of `Sum` up to AC. `exhausted`, `leg` and `control` may be empty."""
-    rows = np.zeros(((len(value) + GROUP - 1) // GROUP, SUMS))
+def path_sums(value: Floats, loss: Floats, exhausted: Flags, leg: Floats, control: Floats, starts: Integers) -> Floats:
+    """The sums of `Sum` up to AC. `exhausted`, `leg` and `control` may be empty. `starts` is from `group_starts`."""
+    rows = np.zeros((len(starts) - 1, SUMS))
     for group in range(len(rows)):
-        first, row = group * GROUP, rows[group]
-        x, lost = value[first : first + GROUP], loss[first : first + GROUP]
+        first, stop, row = starts[group], starts[group + 1], rows[group]
+        if first == stop:
+            continue
+        x, lost = value[first:stop], loss[first:stop]
         x1 = x2 = x3 = x4 = losses = 0.0
         hits = 0
         for i in range(len(x)):
@@ -72,8 +80,8 @@ def path_sums(value: Floats, loss: Floats, exhausted: Flags, leg: Floats, contro
             losses += lost[i]
             hits += lost[i] > 0
         row[0], row[1], row[2], row[3], row[4], row[5], row[6] = len(x), x1, x2, x3, x4, losses, hits
-        row[7] = exhausted[first : first + GROUP].sum()
-        a, c = leg[first : first + GROUP], control[first : first + GROUP]
+        row[7] = exhausted[first:stop].sum()
+        a, c = leg[first:stop], control[first:stop]
         for at, other in ((8, a), (12, c)):
             y1 = y2 = xy = x2y = 0.0
             for i in range(len(other)):
@@ -85,12 +93,16 @@ def path_sums(value: Floats, loss: Floats, exhausted: Flags, leg: Floats, contro
     return fold_rows(rows)
 
 
+def tree_sum(values: Floats, starts: Integers | None = None) -> float:
+    return _tree_sum(values, group_starts(len(values)) if starts is None else starts)
+
+
 @kernel
-def tree_sum(values: Floats) -> float:
-    rows = np.zeros(((len(values) + GROUP - 1) // GROUP, 1))
+def _tree_sum(values: Floats, starts: Integers) -> float:
+    rows = np.zeros((len(starts) - 1, 1))
     for group in range(len(rows)):
         total = 0.0
-        for value in values[group * GROUP : (group + 1) * GROUP]:
+        for value in values[starts[group] : starts[group + 1]]:
             total += value
         rows[group, 0] = total
     return fold_rows(rows)[0]

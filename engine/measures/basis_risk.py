@@ -54,7 +54,7 @@ class BasisRisks(Survey[Matches]):
             row: Row = {"contract": name, "indicator": risk.indicator, "above": risk.above}
             for column, events in (("unpaid", large), ("unneeded", paid)):
                 share = 1 - both / events if events else np.nan
-                independent = max(events / self.market.cluster_paths(contract.hazards), 1)
+                independent = max(events / self.market.alike_paths(contract.hazards, self.market.years), 1)
                 row[f"{column}_share"], row[f"{column}_std_error"] = share, np.sqrt(share * (1 - share) / independent)
                 row[f"{column}_a_year"] = (events - both) / found.years
             rows.append(row)

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Integers
 from catcube.engine.contracts.base import Contract, Market
-from catcube.engine.hazards.block import Blocks
+from catcube.engine.hazards.block import Block, Blocks
+from catcube.engine.kernels.ranks import COARSE, FINE
 from catcube.engine.measures.exceedance import Collected, Curve, Histogram
 from catcube.engine.measures.survey import Summary, Survey
 
 CurveKey = tuple[str, str]
 """A subject and a basis."""
 BASES = ("occurrence", "aggregate")
+_MANY = 50
 
 
 class CurveRow(NamedTuple):
@@ -41,38 +44,49 @@ class Ranking:
     """Ranks samples: into bins on the first pass, and exactly on the second, when `wanted` is known."""
 
     wanted: Mapping[CurveKey, Integers] | None = None
+    low: int = FINE
 
-    @classmethod
-    def second(cls, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
+    def second(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
         """Periods longer than a curve's sample are left out."""
-        return cls({key: curve.wanted([one for one in periods if one <= curve.size]) for key, curve in curves.items()})
+        wanted = {key: curve.wanted([one for one in periods if one <= curve.size]) for key, curve in curves.items()}
+        return replace(self, wanted=wanted)
 
     def needs(self, subject: str) -> bool:
         return self.wanted is None or any(len(self.wanted.get((subject, basis), ())) for basis in BASES)
 
-    def add(self, ranks: Ranks, subject: str, occurrence: Amounts, aggregate: Amounts) -> None:
+    def add(self, ranks: Ranks, subject: str, occurrence: Amounts, aggregate: Amounts, size: int = 0) -> None:
+        """Zeros make up the `size` of the sample."""
         for basis, values in zip(BASES, (occurrence, aggregate), strict=True):
             if self.wanted is None:
-                ranks.counted[subject, basis] = Histogram.of(values)
+                ranks.counted[subject, basis] = Histogram.of(values, size=size, low=self.low)
             elif len(bins := self.wanted.get((subject, basis), ())):
-                ranks.collected[subject, basis] = Collected.of(values, np.asarray(bins))
+                ranks.collected[subject, basis] = Collected.of(values, np.asarray(bins), self.low)
 
 
 COUNTING = Ranking()
 
 
 def curve_rows(curves: Mapping[CurveKey, Curve], periods: Sequence[float], second: Ranks) -> list[CurveRow]:
-    points = (
-        (key, curve.point(period, second.collected.get(key)))
+    return [
+        CurveRow(*key, period, *curve.exact(period, second.collected.get(key))[:2])
         for key, curve in curves.items()
         for period in periods
         if period <= curve.size
-    )
-    return [CurveRow(*key, point.return_period, point.loss, point.tvar) for key, point in points]
+    ]
 
 
 def curve_table(rows: Sequence[CurveRow]) -> dict[str, list[Any]]:
     return {name: [row[place] for row in rows] for place, name in enumerate(CurveRow._fields)}
+
+
+def yearly_losses(block: Block, indicator: str, years: list[int] | None) -> tuple[Amounts, Amounts, int]:
+    """The largest event and the total of the chosen years, perhaps without those that are zero; and their number."""
+    size = block.paths * len(years) if years else block.counts.size
+    if block.is_sparse:
+        cells, totals, largest = block.years_with_losses(indicator)
+        chosen = np.isin(cells % block.counts.shape[1], years) if years else slice(None)
+        return largest[chosen], totals[chosen], size
+    return block.maximum(indicator)[:, years or slice(None)], block.total(indicator)[:, years or slice(None)], size
 
 
 @dataclass(frozen=True)
@@ -82,9 +96,9 @@ class Exceedance(Survey[Ranks]):
     market: Market
     indicators: list[tuple[str, str]]
     contracts: Mapping[str, Contract] = field(default_factory=dict)
-    ranking: Ranking = COUNTING
     years: list[int] | None = None
     """Of the hazards, counted from 0; all by default."""
+    known: Ranking | None = None
 
     @classmethod
     def of(cls, market: Market) -> Self:
@@ -92,8 +106,13 @@ class Exceedance(Survey[Ranks]):
         indicators = [(name, indicator) for name, hazard in market.hazards.items() for indicator in hazard.names]
         return cls(market, indicators, market.contracts)
 
+    @cached_property
+    def ranking(self) -> Ranking:
+        """Wider bins keep the first pass over many curves small. The second makes them just as exact."""
+        return self.known or Ranking(low=COARSE if len(self.indicators) + len(self.contracts) > _MANY else FINE)
+
     def second(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
-        return replace(self, ranking=Ranking.second(curves, periods))
+        return replace(self, known=self.ranking.second(curves, periods))
 
     @property
     def hazards(self) -> set[str]:
@@ -105,14 +124,13 @@ class Exceedance(Survey[Ranks]):
         ranks = Ranks()
         for hazard, indicator in self.indicators:
             if self.ranking.needs(subject := f"{hazard}.{indicator}"):
-                block, years = blocks[hazard], self.years or slice(None)
-                self.ranking.add(ranks, subject, block.maximum(indicator)[:, years], block.total(indicator)[:, years])
+                self.ranking.add(ranks, subject, *yearly_losses(blocks[hazard], indicator, self.years))
         for name, contract in self.contracts.items():
             if self.ranking.needs(name):
                 block = contract.view(blocks, self.market)
                 settled = contract.settle(block, self.market)
                 largest = contract.largest_losses(block, self.market, settled)
-                self.ranking.add(ranks, name, largest, settled.yearly_loss)
+                self.ranking.add(ranks, name, largest, settled.yearly_loss, blocks.paths * contract.years)
         return ranks
 
     def _tail_indices(self) -> dict[str, float]:

@@ -15,50 +15,43 @@ from catcube.engine.kernels import ranks
 _NO_WEIGHTS = np.empty(0)
 
 
-def _merge(keys: Amounts | Integers, columns: Integers) -> tuple[Integers, Integers]:
-    """The first row of each distinct key, and the sums of its rows."""
-    order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf))
-    return order[starts], np.add.reduceat(columns[order], starts) if len(keys) else columns
-
-
 @dataclass(frozen=True)
 class Histogram:
     rows: Integers
+    low: int = ranks.FINE
+    """The bits that a bin leaves out."""
 
     @classmethod
-    def of(cls, values: Amounts, weights: Floats = _NO_WEIGHTS) -> Self:
-        return cls(ranks.count_bins(values.ravel(), weights))
+    def of(cls, values: Amounts, weights: Floats = _NO_WEIGHTS, size: int = 0, low: int = ranks.FINE) -> Self:
+        """Zeros make up the `size`, if there are fewer values."""
+        rows, zeros = ranks.count_bins(values.ravel(), weights, low), size - values.size
+        return cls(ranks.merged(rows, np.array([[0, zeros, 0, 0]])) if zeros > 0 else rows, low)
 
     def __add__(self, other: Self) -> Self:
-        rows = np.concatenate([self.rows, other.rows])
-        first, sums = _merge(rows[:, 0], rows[:, 1:])
-        return type(self)(np.column_stack([rows[first, 0], sums]))
-
-    def ascending(self) -> Integers:
-        return self.rows[np.argsort(self.rows[:, 0])]
+        return type(self)(ranks.merged(self.rows, other.rows), self.low)
 
     def law(self) -> tuple[Floats, Floats, Floats]:
         """Each bin's mean value, probability and mean weight."""
-        rows = self.ascending()
-        return ranks.bin_means(rows), rows[:, 1] / rows[:, 1].sum(), rows[:, 3] * ranks.WEIGHT_UNIT / rows[:, 1]
+        rows = self.rows
+        return (
+            ranks.bin_means(rows, self.low),
+            rows[:, 1] / rows[:, 1].sum(),
+            rows[:, 3] * ranks.WEIGHT_UNIT / rows[:, 1],
+        )
 
 
 @dataclass(frozen=True)
 class Collected:
     """The distinct values in the wanted bins, and how often each occurs."""
 
-    values: Amounts
-    counts: Integers
+    rows: Integers
 
     @classmethod
-    def of(cls, values: Amounts, wanted: Integers) -> Self:
-        return cls(*np.unique(ranks.values_in_bins(values.ravel(), wanted), return_counts=True))
+    def of(cls, values: Amounts, wanted: Integers, low: int = ranks.FINE) -> Self:
+        return cls(ranks.tallied(np.sort(ranks.values_in_bins(values.ravel(), wanted, low))))
 
     def __add__(self, other: Self) -> Self:
-        values = np.concatenate([self.values, other.values])
-        first, counts = _merge(values, np.concatenate([self.counts, other.counts]))
-        return type(self)(values[first], counts)
+        return type(self)(ranks.merged(self.rows, other.rows))
 
 
 @dataclass(frozen=True)
@@ -76,9 +69,10 @@ class Curve:
     """One sample's values from the largest down."""
 
     def __init__(self, histogram: Histogram) -> None:
-        rows = histogram.ascending()[::-1]
-        self._bins, self._counts, self._means = rows[:, 0], rows[:, 1], ranks.bin_means(rows)
-        self._reached = np.cumsum(self._counts)
+        rows = histogram.rows[::-1]
+        self._bins, self._counts, self.low = rows[:, 0].copy(), rows[:, 1].copy(), histogram.low
+        self._means = ranks.bin_means(rows, self.low)
+        self._reached, self._sums = np.cumsum(self._counts), self._means * self._counts
         self.size = int(self._reached[-1])
 
     def _rank(self, return_period: float) -> float:
@@ -97,17 +91,16 @@ class Curve:
 
     def _top(self, rank: int, collected: Collected | None) -> tuple[float, float]:
         """The value of this rank, and the sum of the values down to it."""
-        row = int(np.searchsorted(self._reached, rank))
-        above = float((self._means[:row] * self._counts[:row]).sum())
+        row = int(self._reached.searchsorted(rank))
+        above = float(self._sums[:row].sum())
         if collected is None or self._bins[row] == 0:
             return 0.0, above
-        inside = ranks.bins_of(collected.values) == self._bins[row]
-        values, counts = collected.values[inside][::-1].astype(float), collected.counts[inside][::-1]
         still = rank - (self._reached[row] - self._counts[row])
-        taken = np.diff(np.minimum(np.cumsum(counts), still), prepend=0)
-        return float(values[taken > 0][-1]), above + float((values * taken).sum())
+        value, within = ranks.top_of_bin(collected.rows, self._bins[row], self.low, still)
+        return value, above + within
 
-    def point(self, return_period: float, collected: Collected | None) -> Point:
+    def exact(self, return_period: float, collected: Collected | None) -> tuple[float, float, int]:
+        """The loss, the TVaR, and how many values that is the mean of."""
         rank = self._rank(return_period)
         whole = int(rank)
         loss, total = self._top(whole, collected)
@@ -116,16 +109,20 @@ class Curve:
             below, _ = self._top(whole + 1, collected)
             loss = below + (loss - below) * (return_period - shorter) / (longer - shorter)
             total, whole = total + loss, whole + 1
+        return loss, total / whole, whole
+
+    def point(self, return_period: float, collected: Collected | None) -> Point:
+        rank, (loss, tvar, whole) = self._rank(return_period), self.exact(return_period, collected)
         # The rank of a quantile is binomial; the TVaR's influence function is (x - VaR)+ / p.
         spread = np.sqrt(rank * (1 - rank / self.size))
         high, low = self._near(rank - spread), self._near(rank + spread)
         excess = np.maximum(self._means - loss, 0)
         variance = (excess**2 * self._counts).sum() - (excess * self._counts).sum() ** 2 / self.size
-        return Point(return_period, loss, total / whole, abs(high - low) / 2, np.sqrt(max(variance, 0)) / rank, whole)
+        return Point(return_period, loss, tvar, abs(high - low) / 2, np.sqrt(max(variance, 0)) / rank, whole)
 
     def _near(self, rank: float) -> float:
         """The value of a rank as the first pass knows it: each bin's values spread evenly about their mean."""
         row = min(int(np.searchsorted(self._reached, rank)), len(self._bins) - 1)
         mean = float(self._means[row])
-        width = 2.0 ** np.floor(np.log2(abs(mean))) * ranks.BIN_WIDTH if mean else 0.0
+        width = 2.0 ** np.floor(np.log2(abs(mean))) * 2.0 ** (self.low - 23) if mean else 0.0
         return mean + width * (np.clip((self._reached[row] - rank) / self._counts[row], 0, 1) - 0.5)

@@ -57,7 +57,7 @@ class LayerGrid:
         found = layer_grid_sums(
             block.values(self.indicator), block.counts, self.discounts, self.knots, self.retentions, self.layers
         )
-        sums[self.rows, Sum.PATHS], sums[self.rows, Sum.ATTACHED] = block.paths, found[:, 2]
+        sums[self.rows, Sum.PATHS], sums[self.rows, Sum.ATTACHED] = blocks.paths, found[:, 2]
         sums[self.rows, Sum.X], sums[self.rows, Sum.X2] = self.shares * found[:, 0], self.shares**2 * found[:, 1]
 
 
@@ -68,7 +68,7 @@ def fits_a_grid(contract: Contract, market: Market) -> TypeGuard[ExcessOfLoss]:
         and contract.limit is not None
         and contract.method == "monte_carlo"
         and type(contract.premium) is ExpectedValue
-        and market.cluster_paths(contract.hazards) == 1
+        and market.alike_paths(contract.hazards, contract.years) == 1
     )
 
 

@@ -10,9 +10,10 @@ from catcube.engine.contracts.base import Contract, Market, Settlement, row_sums
 from catcube.engine.contracts.bond import Bond
 from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.events import total_by_year
-from catcube.engine.kernels.ranks import bins_of
-from catcube.engine.kernels.sums import SUMS, tree_sum
+from catcube.engine.kernels.ranks import FINE, bins_of
+from catcube.engine.kernels.sums import SUMS, group_starts, tree_sum
 from catcube.engine.measures.curves import COUNTING, Ranking, Ranks
+from catcube.engine.measures.drivers import EventSums
 from catcube.engine.measures.pricing import Tallies
 from catcube.engine.measures.survey import Summary, Survey
 from catcube.engine.measures.valuation import Influence, control_of, tally
@@ -55,7 +56,7 @@ class SecondPass:
 
 @dataclass(frozen=True)
 class PortfolioSums(Summary):
-    """Both passes rank. The first fills the next three fields, and the second the last two."""
+    """Both passes rank. The first fills the next three fields, and the second the rest."""
 
     ranks: Ranks
     tallies: Tallies
@@ -66,6 +67,8 @@ class PortfolioSums(Summary):
     scores: Floats
     """The same of each path's influence on the value."""
     tail: Floats
+    events: dict[str, EventSums]
+    """By hazard, if any has ids."""
 
 
 @dataclass(frozen=True)
@@ -99,21 +102,39 @@ class PortfolioSurvey(Survey[PortfolioSums]):
                 seen = position.undistorted.view(blocks, self.market)
                 borne = position.undistorted.settle(seen, self.market)
             loss = self._loss(position, borne)
-            totals[side] += loss
+            rows = slice(None) if seen.rows is None else seen.rows
+            totals[side, rows] += loss
             self._add_event_losses(by_event[side], position, seen, borne, seen.origins(blocks))
             if self.second is None:
-                losses[index] = tree_sum(loss)
-                sums[index], law = tally(contract, settled, block, self.market)
+                losses[index] = tree_sum(loss, group_starts(paths, seen.rows))
+                sums[index], law = tally(contract, settled, block, blocks, self.market)
                 if law:
                     laws[index] = law
             elif influence := self.second.influences[index]:
-                scores += position.value_weight * influence(settled, control_of(contract, block, self.market))
+                moves = influence(settled, control_of(contract, block, self.market))
+                # Paths that are left out have the influence of no loss; a constant changes no variance.
+                scores[rows] += position.value_weight * (moves if block.rows is None else moves - influence.at_zero)
         net = totals[0] + totals[1]
         self.ranking.add(ranks, GROSS, self._largest(blocks, by_event[0]), totals[0])
         self.ranking.add(ranks, NET, self._largest(blocks, by_event[0] + by_event[1]), net)
         moments = np.array([[tree_sum(one), tree_sum(one * one)] for one in (totals[0], net, scores)])
-        tail = self._tail_losses(blocks, bins_of(net), self.second.boundary) if self.second else np.empty(0)
-        return PortfolioSums(ranks, Tallies(sums, laws), losses, moments[:2], moments[2], tail)
+        tail = self._tail_losses(blocks, bins_of(net, FINE), self.second.boundary) if self.second else np.empty(0)
+        events = (
+            self._tail_events(blocks, by_event.sum(axis=0), bins_of(net, FINE) - self.second.boundary)
+            if self.second
+            else {}
+        )
+        return PortfolioSums(ranks, Tallies(sums, laws), losses, moments[:2], moments[2], tail, events)
+
+    def _tail_events(self, blocks: Blocks, by_event: Floats, sides: Integers) -> dict[str, EventSums]:
+        if not any(self.market.hazards[name].has_ids for name in self.hazards):
+            return {}
+        found = {}
+        for name in sorted(self.hazards):
+            block = blocks[name]
+            own = np.where(block.event_years() < self.horizon, np.repeat(sides, np.diff(block.offsets)), -1)
+            found[name] = EventSums.of(block.ids(), by_event[blocks.span(block)], own)
+        return found
 
     def _add_event_losses(
         self, total: Floats, position: Position, seen: Block, borne: Settlement, origins: slice | Integers
@@ -137,20 +158,8 @@ class PortfolioSurvey(Survey[PortfolioSums]):
             worst = blocks.take(paths)
             on_boundary = (bins[paths] == boundary).astype(int)
             for index, position in enumerate(self.positions):
-                contract = position.undistorted
-                loss = self._loss(position, contract.settle(contract.view(worst, self.market), self.market))
-                tail[index] = np.bincount(on_boundary, loss, 2)
+                seen = position.undistorted.view(worst, self.market)
+                loss = self._loss(position, position.undistorted.settle(seen, self.market))
+                tail[index] = np.bincount(on_boundary if seen.rows is None else on_boundary[seen.rows], loss, 2)
             tail[-1] = np.bincount(on_boundary, minlength=2)
         return tail
-
-
-def tvar_shares(tail: Floats, tvar: float, count: int) -> Floats:
-    """Each position's mean loss on the worst `count` paths (Euler allocation); they add up to `tvar`.
-
-    The paths in the VaR's own bin, whose net losses agree to 0.2%, all count with the same weight.
-    """
-    above, boundary = tail[:-1].T
-    weight = (count - tail[-1, 0]) / tail[-1, 1]
-    shares = (above + weight * boundary) / count
-    size = np.abs(boundary if boundary.any() else above)
-    return shares + (tvar - shares.sum()) * size / size.sum() if size.any() else shares

@@ -11,8 +11,9 @@ from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Market
 from catcube.engine.errors import InputError, located
 from catcube.engine.measures.curves import CurveKey, Ranking
+from catcube.engine.measures.drivers import driver_table, tvar_shares
 from catcube.engine.measures.exceedance import Curve, Point
-from catcube.engine.measures.figures import Figures, Row
+from catcube.engine.measures.figures import Figures, Row, Rows
 from catcube.engine.measures.portfolio import (
     GROSS,
     NET,
@@ -20,7 +21,6 @@ from catcube.engine.measures.portfolio import (
     PortfolioSurvey,
     Position,
     SecondPass,
-    tvar_shares,
 )
 from catcube.engine.measures.pricing import Pricing, price_columns
 from catcube.engine.measures.slips import position_warnings
@@ -95,12 +95,14 @@ class ValuedBook:
     def second_survey(self, periods: Sequence[float]) -> PortfolioSurvey:
         tail = self.book.return_period
         known = SecondPass(self.curves[NET, "aggregate"].boundary(tail), [one.influence for one in self.valuations])
-        return replace(self.book.survey, ranking=Ranking.second(self.curves, [*periods, tail]), second=known)
+        return replace(self.book.survey, ranking=Ranking().second(self.curves, [*periods, tail]), second=known)
 
     @cached_property
     def _alike(self) -> float:
         """How many paths may share their events. Errors are upper bounds, as if those paths all agreed."""
-        return self.book.market.cluster_paths(self.book.survey.hazards)
+        return self.book.market.alike_paths(
+            self.book.survey.hazards, max(one.contract.years for one in self.book.positions.values())
+        )
 
     @cached_property
     def _tail_index(self) -> float:
@@ -159,4 +161,9 @@ class ValuedBook:
             "horizon_loss": self.first.losses / self.paths,
             "tvar_share": tvar_shares(second.tail, tail.tvar, tail.tail_count),
         }
-        return Figures({"portfolio": self._measures(second), "positions": positions}, self._warnings(tail.tail_count))
+        tables: dict[str, Rows] = {"portfolio": self._measures(second), "positions": positions}
+        if second.events:
+            hazards = self.book.market.hazards
+            names = {name: hazards[name].event_names() if hazards[name].has_ids else None for name in second.events}
+            tables["tail_events"] = driver_table(second.events, names, second.tail[-1], tail.tvar, tail.tail_count)
+        return Figures(tables, self._warnings(tail.tail_count))

@@ -48,7 +48,7 @@ class Pricing(Survey[Tallies]):
         found = Tallies(np.empty((len(self.items), SUMS)), {})
         for index, (contract, market) in enumerate(self.items):
             block = contract.view(blocks, market)
-            found.sums[index], law = tally(contract, contract.settle(block, market), block, market)
+            found.sums[index], law = tally(contract, contract.settle(block, market), block, blocks, market)
             if law:
                 found.laws[index] = law
         return found

@@ -9,6 +9,7 @@ import numpy as np
 from catcube.engine.arrays import Flags, Floats, Integers, as_stored
 from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.events import total_by_year
+from catcube.engine.measures.curves import yearly_losses
 from catcube.engine.measures.survey import S, Summary, Survey
 
 
@@ -91,15 +92,14 @@ class Worst(OneHazard[Leaders]):
 
 @dataclass(frozen=True)
 class Moments(Summary):
-    size: int
-    total: float
-    squares: float
+    sums: Floats
+    """For each indicator: the number of years, and the sum of their totals and of the squares."""
 
 
 @dataclass(frozen=True)
 class AnnualMoments(OneHazard[Moments]):
-    indicator: str
+    indicators: list[str]
 
     def summarise(self, blocks: Blocks) -> Moments:
-        totals = blocks[self.hazard].total(self.indicator)[:, self.years]
-        return Moments(totals.size, totals.sum(), (totals**2).sum())
+        found = (yearly_losses(blocks[self.hazard], name, self.years) for name in self.indicators)
+        return Moments(np.array([[size, totals.sum(), (totals**2).sum()] for _, totals, size in found]))

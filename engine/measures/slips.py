@@ -9,6 +9,7 @@ from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.contracts.premiums import ExpectedValue, StandardDeviation
 from catcube.engine.errors import InputError
+from catcube.engine.hazards.hazard import StatedHazard
 
 _LARGEST_LOADING = 5
 _LARGEST_COUPON = 0.5
@@ -27,7 +28,13 @@ def likely_slips(contract: Contract, market: Market) -> list[str]:
         found.append(f"pays {contract.rate:.0%} in interest. If you meant {contract.rate:g}%, write a fraction.")
     if (rate := 1 / float(market.rates.discount(1)) - 1) >= _LARGEST_RATE:
         found.append(f"is discounted at {rate:.0%} in its first year. Check that the rates are fractions, 0.05 for 5%.")
-    if isinstance(contract, ExcessOfLoss) and contract.limit:
+    hazards = [market.hazards[name] for name in contract.hazards]
+    if contract.needs_dates and not all(hazard.has_dates for hazard in hazards):
+        found.append(
+            "depends on when in the year events strike, but its loss table has no Day column, so they are spread "
+            "evenly over the year in the order of the file. Add the dates if the table has them."
+        )
+    if isinstance(contract, ExcessOfLoss) and contract.limit and all(isinstance(one, StatedHazard) for one in hazards):
         with suppress(InputError):  # Not every loss has a law.
             top, laws = contract.retention + contract.limit, contract.margins(market).values()
             if all(law.sf(top) > _NEARLY_ALL * law.sf(0.0) for law in laws):

@@ -14,8 +14,8 @@ from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.contracts.premiums import Distortion, MomentPrinciple
 from catcube.engine.contracts.treaty import Treaty
 from catcube.engine.exact.compound import Resolution
-from catcube.engine.hazards.block import Block
-from catcube.engine.kernels.sums import Sum, path_sums
+from catcube.engine.hazards.block import Block, Blocks
+from catcube.engine.kernels.sums import Sum, group_starts, path_sums
 from catcube.engine.measures.exceedance import Histogram
 from catcube.engine.measures.sobol import SCRAMBLES, sobol_expectations
 
@@ -37,6 +37,10 @@ class Influence:
     leg: float
     control: float = 0.0
     table: tuple[Floats, Floats] | None = None
+
+    @property
+    def at_zero(self) -> float:
+        return float(np.interp(0, *self.table)) if self.table else 0.0
 
     def __call__(self, settled: Settlement, control: Floats) -> Floats:
         scores = settled.value * (self.value + self.square * settled.value)
@@ -86,17 +90,33 @@ def control_of(contract: Contract, block: Block, market: Market) -> Floats:
     return contract.control(block, market) if contract.method == "control_variate" else NOTHING
 
 
-def tally(contract: Contract, settled: Settlement, block: Block, market: Market) -> tuple[Floats, Histogram | None]:
-    """All that a price needs to know of one block."""
-    sums = path_sums(settled.value, settled.loss, settled.exhausted, settled.leg, control_of(contract, block, market))
+def _cluster_sums(contract: Contract, settled: Settlement, seen: Block, blocks: Blocks, size: int) -> tuple[float, ...]:
+    """Runs of `size` paths share a period. One that resampling repeats counts as often, and so as fewer hits."""
+    clusters = (seen.first_path + np.arange(blocks.paths)) // size - seen.first_path // size
+    own, members = clusters if seen.rows is None else clusters[seen.rows], np.bincount(clusters)
+    totals, losses = (np.bincount(own, amounts, len(members)) for amounts in (settled.value, settled.loss))
+    repeats = np.ones(len(members))
+    for found in (blocks[name].repeats() for name in contract.hazards):
+        if found is not None:
+            repeats = np.maximum(repeats, contract.years * np.bincount(clusters, found) / members)
+    products = (totals**2, totals * members, members**2)
+    return *((repeats * one).sum() for one in products), (1 / repeats[losses != 0]).sum()
+
+
+def tally(
+    contract: Contract, settled: Settlement, seen: Block, blocks: Blocks, market: Market
+) -> tuple[Floats, Histogram | None]:
+    """All that a price needs to know of some paths. `seen` is the contract's view of them."""
+    control, starts = control_of(contract, seen, market), group_starts(blocks.paths, seen.rows)
+    sums = path_sums(settled.value, settled.loss, settled.exhausted, settled.leg, control, starts)
+    sums[Sum.PATHS] = blocks.paths
     if isinstance(contract, Treaty) and (quoted := contract.quoted):
         sums[Sum.LOSING] = np.count_nonzero(settled.value > quoted * (1 + (settled.leg if len(settled.leg) else 0)))
-    if (size := market.cluster_paths(contract.hazards)) > 1:
-        clusters = (block.first_path + np.arange(block.paths)) // size - block.first_path // size
-        totals, members = np.bincount(clusters, settled.value), np.bincount(clusters)
-        hit = np.count_nonzero(np.bincount(clusters, settled.loss))
-        sums[Sum.CLUSTER_X2 : Sum.LOSING] = (totals**2).sum(), (totals * members).sum(), (members**2).sum(), hit
-    return sums, Histogram.of(settled.value, settled.leg) if isinstance(contract.principle, Distortion) else None
+    if market.alike_paths(contract.hazards, contract.years) > 1:
+        size = market.cluster_paths(contract.hazards)
+        sums[Sum.CLUSTER_X2 : Sum.LOSING] = _cluster_sums(contract, settled, seen, blocks, size)
+    distorts = isinstance(contract.principle, Distortion)
+    return sums, Histogram.of(settled.value, settled.leg, blocks.paths) if distorts else None
 
 
 def _covariance(means: Floats) -> Floats:
@@ -147,7 +167,7 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
             "The price may well be too low; give the cover a limit."
         )
     # A bond that can lose only coupons moves without ever attaching.
-    hits = int(sums[Sum.CLUSTER_ATTACHED if sums[Sum.CLUSTER_N2] else Sum.ATTACHED])
+    hits = int(np.ceil(sums[Sum.CLUSTER_ATTACHED if sums[Sum.CLUSTER_N2] else Sum.ATTACHED] - 1e-3))
     if hits < FEWEST_HITS and (hits or not sums[Sum.X2]):
         warnings.append(
             f"was hit by {hits} independent paths of {int(paths):,}, too few for its standard error to mean anything. "
@@ -193,21 +213,23 @@ def _has_valid_error(contract: Contract, market: Market) -> bool:
 
 def exactly(contract: Contract, market: Market, method: str, tolerance: float = _FFT_TOLERANCE) -> Valuation:
     """A deterministic price. The lattice is refined until the price settles; its last move is the error."""
-    before = np.nan
+    before, floor = np.nan, contract.precision(market)
     for points in _FFT_POINTS:
         mean = contract.expectation(market, Resolution(method, points))
         price, slope, _ = contract.quote(mean.premium, mean.leg, market)
         if method == "closed_form":
-            return Valuation.of(contract, market, method, mean)
+            return replace(Valuation.of(contract, market, method, mean), numerical_error=floor * abs(price) or np.nan)
         error, size, before = abs(price - before), abs(slope * mean.premium), price
-        if error <= tolerance * max(size, 1e-3 * abs(price)):
+        if error <= max(tolerance, floor / 10) * max(size, 1e-3 * abs(price)):
             break
     warnings: tuple[str, ...] = ()
     if error > 1e-3 * max(size, 1e-3 * abs(price)):
         warnings = (
             f'has not settled on the finest lattice: its error is about {error:.2g}. Use method = "monte_carlo".',
         )
-    return replace(Valuation.of(contract, market, method, mean), numerical_error=error, warnings=warnings)
+    return replace(
+        Valuation.of(contract, market, method, mean), numerical_error=max(error, floor * size), warnings=warnings
+    )
 
 
 def by_sobol(bond: MultiTriggerBond, market: Market, seed: int, target_error: float | None = None) -> Valuation:

@@ -8,9 +8,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from catcube.engine.arrays import Floats, Integers, Singles
+from catcube.engine.arrays import Floats, Integers, Singles, digest
 from catcube.engine.errors import InputError
-from catcube.engine.hazards.loss_tables import digest
 from catcube.engine.kernels.flooding import pour
 from catcube.engine.programme.river import Dike, Series, check_curve
 from catcube.engine.spec import Fraction, Spec

@@ -5,13 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from catcube.engine.arrays import Bits, Floats, Singles
+from catcube.engine.arrays import Bits, Floats, Singles, digest
 from catcube.engine.errors import InputError
 from catcube.engine.hazards.block import Block
 from catcube.engine.hazards.frequency import AtMostOnce
 from catcube.engine.hazards.hazard import Hazard
-from catcube.engine.hazards.loss_tables import digest
-from catcube.engine.hazards.sampling import CountingSampler, Sampler
+from catcube.engine.hazards.sampling import DrawingSampler, Sampler
 from catcube.engine.kernels.events import total_by_year
 
 
@@ -25,17 +24,20 @@ class Scenarios:
     @classmethod
     def of_block(cls, block: Block, cells: list[str], horizon: int, catastrophe: float) -> Self:
         """Stops at the first year whose loss over all cells exceeds `catastrophe`."""
-        events = np.stack([block.values(cell) for cell in cells], axis=1)
-        if events.min(initial=0) < 0:
+        by_cell, total = [block.losses_of(cell) for cell in cells], np.zeros(block.offsets[-1])
+        if any(values.min(initial=0) < 0 for _, values in by_cell):
             raise InputError(
                 "the cube has negative losses, which a programme cannot insure. Use other cells or another margin."
             )
-        yearly = total_by_year(events.sum(axis=1, dtype=float), block.counts)[0][:, :horizon]
+        for events, values in by_cell:
+            total[events] += values
+        yearly = total_by_year(total, block.counts)[0][:, :horizon]
         struck = yearly > catastrophe
         first = np.where(struck.any(axis=1), struck.argmax(axis=1), -1)
         paths = np.repeat(np.arange(block.paths), np.diff(block.offsets))
         counted, losses = block.event_years() == first[paths], np.zeros((block.paths, len(cells)))
-        np.add.at(losses, paths[counted], events[counted])
+        for column, (events, values) in enumerate(by_cell):
+            losses[:, column] = np.bincount(paths[events], values * counted[events], block.paths)
         return cls(np.where(first < 0, horizon, first + 1).astype(float), losses)
 
     @classmethod
@@ -75,7 +77,7 @@ class Outcomes(Hazard):
         return _OutcomeSampler(name, years, seed, self)
 
 
-class _OutcomeSampler(CountingSampler):
+class _OutcomeSampler(DrawingSampler):
     draws = 1
 
     def __init__(self, name: str, years: int, seed: int, outcomes: Outcomes) -> None:

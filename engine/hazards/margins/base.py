@@ -34,6 +34,16 @@ class Margin(Spec):
         """The amounts that have a probability of their own."""
         return np.empty(0)
 
+    @property
+    def precision(self) -> float:
+        """The relative error of a price that rests on this law, if it is tabulated."""
+        return 0
+
+    def mean_survival(self, origin: float, starts: Floats, widths: Floats, floor: float) -> Floats:
+        """The mean of S(max(x, floor)) over each cell, measured from `origin`, by two Gauss points."""
+        nodes = starts[:, None] + widths[:, None] * (0.5 + np.array([-0.5, 0.5]) / np.sqrt(3))
+        return self.sf(np.maximum(origin + nodes, floor)).mean(axis=1)
+
     @cached_property
     def quantile(self) -> Quantile:
         """`isf` as a fast float32 function."""

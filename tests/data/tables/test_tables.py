@@ -185,7 +185,7 @@ def test_markers_and_filters():
 
 
 def test_oversized_files_are_refused_before_they_are_parsed(monkeypatch):
-    monkeypatch.setattr(formats, "_split", None)
+    monkeypatch.setattr(formats, "split", None)
     with pytest.raises(InputError, match="more than 10,000,000 rows"):
         table(gzip.compress(b"Loss\n" + b"1\n" * 10_001_000, 1))
     with pytest.raises(InputError, match="bytes on one line"):

@@ -80,9 +80,9 @@ def test_an_event_table_adds_its_deviations_and_draws_from_the_beta_law():
     ("content", "source", "words"),
     [
         (
-            SPLT.replace("4,0.25", "4,0.5"),
+            SPLT.replace("1,0.25,2", "1,0.5,2"),
             {"format": "ord_splt", "periods": 4, "samples": 2},
-            "line 5.*unequal weights",
+            "line 4.*another weight",
         ),
         (SPLT, {"format": "ord_splt", "periods": 8, "samples": 2}, "does not match periods"),
         (SPLT, {"format": "ord_splt", "periods": 4}, "needs periods and samples"),

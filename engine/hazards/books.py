@@ -1,0 +1,151 @@
+"""What hazards from other models' loss tables share: one set of events, and books that lose in some of them."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catcube.engine.arrays import Integers, Singles
+from catcube.engine.hazards.block import Block, dense
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.kernels.joins import grouped
+
+LOSS = "loss"
+Columns = Mapping[str, NDArray[Any]]
+
+
+class Pages(Protocol):
+    """A table, sorted and kept in pieces that are loaded as they are needed. Only the handle travels to workers."""
+
+    def load(self, name: str) -> Columns: ...
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Book after book, the events in which it loses and the amounts."""
+
+    starts: Integers
+    events: Integers
+    values: Singles
+
+    @classmethod
+    def of(cls, events: Integers, books: Integers, values: Singles, size: int) -> Self:
+        """From entries in order of event."""
+        if not values.all():
+            events, books, values = (column[values != 0] for column in (events, books, values))
+        if size == 1:
+            return cls(np.array([0, len(events)]), events.astype(np.int32), values)
+        order, starts = grouped(books, size)
+        return cls(starts, events[order].astype(np.int32), values[order])
+
+    def __getitem__(self, book: int) -> tuple[Integers, Singles]:
+        own = slice(self.starts[book], self.starts[book + 1])
+        return self.events[own], self.values[own]
+
+
+class BookBlock(Block):
+    """Its subclasses give `losses_of`."""
+
+    @property
+    def is_sparse(self) -> bool:
+        return True
+
+    def values(self, indicator: str) -> Singles:
+        return dense(self, indicator)
+
+    def event_names(self) -> list[str]:
+        """See `Hazard.event_names`."""
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class LossTable(Hazard):
+    books: list[str]
+    pages: Pages
+    first_keys: list[int]
+    """The key at which each page begins, and at which the last one ends."""
+    with_ids: bool
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+    @property
+    def names(self) -> list[str]:
+        return self.books
+
+    @property
+    def has_ids(self) -> bool:
+        return self.with_ids
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {book: place for place, book in enumerate(self.books)}
+
+    def event_names(self) -> list[str]:
+        return [name for name in self.pages.load("names")["text"].tobytes().decode().split("\0") if name]
+
+    @abstractmethod
+    def strikes_of(self, event: int, seed: int) -> tuple[int, Losses]:
+        """How many equally likely outcomes of this event there are, and the books' losses in each."""
+
+    def every_page(self) -> Iterator[tuple[int, Columns]]:
+        """Each with its first key."""
+        return ((first, self.pages.load(str(page))) for page, first in enumerate(self.first_keys[:-1]))
+
+    def pages_of(self, keys: Integers) -> Iterator[tuple[Integers, Integers, Columns]]:
+        """For each page with any of the `keys`: their places among them, their places in the page, and the page."""
+        pages = np.searchsorted(self.first_keys, keys, side="right")
+        order, starts = grouped(pages, len(self.first_keys) + 1)
+        for page, first in enumerate(self.first_keys[:-1]):
+            if len(asked := order[starts[page + 1] : starts[page + 2]]):
+                yield asked, keys[asked] - first, self.pages.load(str(page))
+
+
+class Strikes(BookBlock):
+    """One event at the start of each path."""
+
+    def __init__(self, table: LossTable, paths: int, losses: Losses, years: int, time: float = 0) -> None:
+        super().__init__(0)
+        self._table, self._losses, self._time = table, losses, time
+        self._counts = np.zeros((paths, years), np.int32)
+        self._counts[:, 0] = 1
+
+    @property
+    def counts(self) -> Integers:
+        return self._counts
+
+    def times(self) -> Singles:
+        return np.full(self.paths, self._time, np.float32)
+
+    def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
+        return self._losses[self._table.places[indicator]]
+
+
+def joined(pieces: Sequence[NDArray[Any]], kind: Any) -> NDArray[Any]:
+    return (
+        pieces[0].astype(kind, copy=False)
+        if len(pieces) == 1
+        else np.concatenate([np.empty(0, kind), *pieces]).astype(kind, copy=False)
+    )
+
+
+def event_labels(ids: Integers, names: Sequence[str]) -> Any:
+    """Ids as their table wrote them: whole numbers, or if any is text, all as text."""
+    if not names:
+        return ids
+    return np.array([names[-1 - one] if one < 0 else str(one) for one in ids.tolist()], dtype=object)
+
+
+def event_id(label: int | str, names: Sequence[str]) -> int | None:
+    text = str(label).strip()
+    return -1 - names.index(text) if text in names else whole_id(text)
+
+
+def whole_id(text: str) -> int | None:
+    """Leading zeros and a trailing ".0" come and go in spreadsheets, so they do not tell ids apart."""
+    digits = text.removesuffix(".0")
+    return int(digits) if digits.isascii() and digits.isdecimal() and len(digits) < 19 else None

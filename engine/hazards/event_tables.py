@@ -1,0 +1,202 @@
+"""Hazards whose events are listed with their rates, and strike as Poisson processes."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from catcube.engine.arrays import Bits, Floats, Integers, Singles
+from catcube.engine.errors import CubeError, InputError
+from catcube.engine.hazards.block import Block, Source, Weights
+from catcube.engine.hazards.books import BookBlock, Columns, Losses, LossTable, joined
+from catcube.engine.hazards.frequency import Frequency, Poisson
+from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.hazards.margins.mixture import Mixture, beta_shapes
+from catcube.engine.hazards.sampling import CountingSampler, Purpose, Sampler, stream_key, value_bits
+from catcube.engine.kernels.joins import grouped, runs
+from catcube.engine.kernels.philox import keyed_bits
+
+_OUTCOMES = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class EventTable(LossTable):
+    """In each book, loss / exposure follows the Beta law with the row's mean and deviation.
+
+    A page holds the rows of some events. The piece "events" lists all events, each with its id, its rate, and its key
+    among the pages or -1.
+    """
+
+    size: int
+    rate: float
+    losses_a_year: float
+    events_digest: str
+    book_digests: list[str]
+    shares_a_factor: bool
+    """Whether uncertainty is drawn through a normal factor that books share. A lone table takes a draw directly."""
+
+    @property
+    def events(self) -> Columns:
+        return self.pages.load("events")
+
+    def document(self) -> dict[str, Any]:
+        books = dict(zip(self.books, self.book_digests, strict=True))
+        events = {"events": self.size, "digest": self.events_digest, "shares_a_factor": self.shares_a_factor}
+        return {"event_table": events, "books": books}
+
+    def sampler(self, name: str, years: int, seed: int) -> Sampler:
+        return EventSampler(name, years, seed, self)
+
+    def arrivals(self) -> Frequency:
+        return Poisson(rate=self.rate)
+
+    def law(self, weights: Weights) -> Margin:
+        return _law(self, tuple(weights))
+
+    def strikes_of(self, event: int, seed: int) -> tuple[int, Losses]:
+        """A sample of its secondary uncertainty."""
+        keys = self.events["keys"][self.events["ids"] == event]
+        sampler, size = EventSampler(f"event {event}", 1, seed, self), _OUTCOMES * len(keys)
+        block = _Occurrences(sampler, 0, np.ones((size, 1), np.int32))
+        return size, block.drawn(np.repeat(keys, _OUTCOMES), np.ones(len(self.books), bool))
+
+
+@lru_cache(maxsize=8)
+def _law(table: EventTable, weights: tuple[tuple[str, float], ...]) -> Margin:
+    """An event's loss is what is certain, plus at most one book's Beta."""
+    factors, events, size = np.zeros(len(table.books)), table.events, table.first_keys[-1]
+    factors[[table.places[name] for name, _ in weights]] = [weight for _, weight in weights]
+    certain, uncertain = np.zeros(size), np.zeros((3, size))
+    for first, page in table.every_page():
+        rows = np.flatnonzero(factors[page["books"]])
+        keys, factor = first + np.searchsorted(page["rows"], rows, side="right") - 1, factors[page["books"][rows]]
+        known = page["deviation"][rows] == 0
+        np.add.at(certain, keys[known], (factor * page["mean"][rows])[known])
+        if np.any(np.diff(keys[~known]) == 0):
+            raise InputError('a sum of books with secondary uncertainty has no exact law. Use method = "monte_carlo".')
+        uncertain[:, keys[~known]] = [(factor * page[name][rows])[~known] for name in ("mean", "deviation", "exposure")]
+    listed, chances = events["keys"] >= 0, np.zeros(size)
+    chances[events["keys"][listed]] = events["rates"][listed] / table.rate
+    return Mixture.of(chances, certain, *uncertain)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A cube of the same occurrences, in which some books are as they are now."""
+
+    source: Source
+    paths: int
+    books: frozenset[str]
+
+
+class EventSampler(CountingSampler):
+    earlier: Earlier | None = None
+
+    def __init__(self, name: str, years: int, seed: int, table: EventTable) -> None:
+        self.table, self.losses_per_path = table, table.losses_a_year * years
+        super().__init__(name, years, seed, table.books, table.arrivals())
+
+    def part(self, index: int) -> Block:
+        first = index * self.part_paths
+        return _Occurrences(self, first, self.counts(first))
+
+
+def _uniform(bits: Bits) -> Floats:
+    return (bits + 0.5) * 2.0**-32
+
+
+class _Occurrences(BookBlock):
+    def __init__(self, sampler: EventSampler, first_path: int, counts: Integers) -> None:
+        super().__init__(first_path)
+        self._sampler, self._table, self._counts = sampler, sampler.table, counts
+
+    @property
+    def counts(self) -> Integers:
+        return self._counts
+
+    def times(self) -> Singles:
+        return self._sampler.times(self)
+
+    @cached_property
+    def _bits(self) -> Bits:
+        return value_bits(self, self._sampler.key, 3)
+
+    @cached_property
+    def _events(self) -> Integers:
+        """Two draws pick each, since a large table has events rarer than one in 2^32."""
+        rates, place = self._table.events["rates"], (self._bits[0] + self._bits[1] * 2.0**-32) * 2.0**-32
+        return np.minimum(np.searchsorted(np.cumsum(rates) / rates.sum(), place, side="right"), len(rates) - 1)
+
+    def ids(self) -> Integers | None:
+        return self._table.events["ids"][self._events] if self._table.has_ids else None
+
+    def event_names(self) -> list[str]:
+        return self._table.event_names()
+
+    def _levels(self, events: Integers, books: Integers, loadings: Singles) -> Floats:
+        """Where in its Beta law each loss lies. A book's own draw depends on its name, and on no other book."""
+        shared = _uniform(self._bits[2][events])
+        if not self._table.shares_a_factor:
+            return shared
+        sampler, cells = self._sampler, self.cells[events]
+        streams = np.array([stream_key(sampler.seed, f"{sampler.name}\0{book}") for book in self._table.books])
+        paths, years = np.divmod(cells.astype(np.int64), self.counts.shape[1])
+        within = events - (np.cumsum(self.counts) - self.counts.ravel())[cells]
+        own = _uniform(keyed_bits(self.first_path + paths, years, within, int(Purpose.BOOK), streams[books]))
+        loading = loadings.astype(float)
+        return special.ndtr(loading * special.ndtri(shared) + np.sqrt(1 - loading**2) * special.ndtri(own))
+
+    def drawn(self, keys: Integers, wanted: Any) -> Losses:
+        """The losses of the `wanted` books, given each occurrence's key."""
+        pieces: list[tuple[Any, ...]] = []
+        for asked, own, page in self._table.pages_of(keys):
+            starts, stops = page["rows"][own], page["rows"][own + 1]
+            rows, events = runs(starts, stops), np.repeat(asked, stops - starts)
+            if not wanted.all():
+                kept = wanted[page["books"][rows]]
+                rows, events = rows[kept], events[kept]
+            losses, books = page["mean"][rows], page["books"][rows]
+            if len(uncertain := np.flatnonzero(page["deviation"][rows])):
+                rows = rows[uncertain]
+                exposure, levels = (
+                    page["exposure"][rows],
+                    self._levels(events[uncertain], books[uncertain], page["loading"][rows]),
+                )
+                shapes = beta_shapes(losses[uncertain] / exposure, page["deviation"][rows] / exposure)
+                losses[uncertain] = exposure * special.betaincinv(*shapes, levels)
+            pieces.append((events, books, losses))
+        events, books, losses = (
+            joined([piece[k] for piece in pieces], kind) for k, kind in enumerate((np.int64, np.int32, np.float32))
+        )
+        order = grouped(events, len(keys))[0] if len(pieces) > 1 else slice(None)
+        return Losses.of(events[order], books[order], losses[order], len(wanted))
+
+    @cached_property
+    def _copied(self) -> Mapping[str, tuple[Integers, Singles]]:
+        """The books that an earlier cube holds for these paths. If it is damaged or gone, they are drawn afresh."""
+        earlier, stop = self._sampler.earlier, self.first_path + self.paths
+        if earlier is None or stop > earlier.paths:
+            return {}
+        step = min(size := earlier.source.part_paths, self.paths)
+        with suppress(CubeError):
+            starts = range(self.first_path, stop, step)
+            blocks = [earlier.source.part(start // size).cut(start % size, start % size + step) for start in starts]
+            shifts, copied = self.offsets[::step], {}
+            for book in earlier.books:
+                found = [block.losses_of(book) for block in blocks]
+                events = joined([own + shift for (own, _), shift in zip(found, shifts, strict=False)], np.int32)
+                copied[book] = events, joined([values for _, values in found], np.float32)
+            return copied
+        return {}
+
+    @cached_property
+    def _losses(self) -> Losses:
+        wanted = np.array([book not in self._copied for book in self._table.books])
+        return self.drawn(self._table.events["keys"][self._events], wanted)
+
+    def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
+        return self._copied.get(indicator) or self._losses[self._table.places[indicator]]

@@ -1,0 +1,116 @@
+"""Arrays that are mostly zeros, in time and space that grow with their other values.
+
+On disk such an array is a Zstandard frame (RFC 8878) of plain blocks and runs of zeros. Any zarr reader decodes it,
+yet we never have to lay out the zeros.
+"""
+
+import numpy as np
+
+from catcube.engine.arrays import Floats, Integers, Singles
+from catcube.engine.kernels.compiling import inlined, kernel
+from catcube.engine.kernels.lanes import float_of
+
+_HEAD = (0x28, 0xB5, 0x2F, 0xFD, 0xC0, 0x38)
+"""The magic number; an 8-byte size follows; the window is 128 KB."""
+_START = len(_HEAD) + 8
+_LONGEST = 1 << 17
+_PLAIN, _RUN, _LAST = 0, 2, 1
+_GAP = 8
+"""Up to this many zero bytes cost less as they are than as a run."""
+
+
+@inlined
+def _put(out: Integers, at: int, value: int, size: int) -> None:
+    for byte in range(size):
+        out[at + byte] = (value >> (8 * byte)) & 0xFF
+
+
+@inlined
+def _zeros(out: Integers, at: int, size: int) -> int:
+    while size:
+        _put(out, at, min(size, _LONGEST) << 3 | _RUN, 4)
+        at, size = at + 4, size - min(size, _LONGEST)
+    return at
+
+
+@kernel
+def frame(places: Integers, words: Integers, width: int, length: int) -> Integers:
+    """An array of `length` values, each of `width` 32-bit `words`, that is zero but at the ascending `places`."""
+    size = 4 * width
+    out = np.empty(len(places) * (size + 2 * _GAP) + length * size // _LONGEST * 8 + 64, np.uint8)
+    for byte in range(len(_HEAD)):
+        out[byte] = _HEAD[byte]
+    _put(out, len(_HEAD), length * size, 8)
+    at, header, done = _START + 3, _START, 0
+    for i in range(len(places)):
+        gap = (places[i] - done) * size
+        if gap > _GAP or at - header - 3 + gap + size > _LONGEST:
+            _put(out, header, (at - header - 3) << 3 | _PLAIN, 3)
+            header = _zeros(out, at, gap)
+            at = header + 3
+        else:
+            _put(out, at, 0, gap)
+            at += gap
+        for word in range(width):
+            _put(out, at + 4 * word, words[i * width + word], 4)
+        at, done = at + size, places[i] + 1
+    _put(out, header, (at - header - 3) << 3 | _PLAIN, 3)
+    at = _zeros(out, at, (length - done) * size)
+    _put(out, at, _PLAIN | _LAST, 3)
+    return out[: at + 3]
+
+
+@kernel
+def unframe(raw: Integers, rows: int, columns: int) -> tuple[Integers, Integers, Singles]:
+    """Of a `frame` of float32: where each row's non-zero values begin, their columns, and those values."""
+    starts, places, values = (
+        np.zeros(rows + 1, np.int64),
+        np.empty(len(raw) // 4, np.int32),
+        np.empty(len(raw) // 4, np.float32),
+    )
+    at, found, row, column = _START, 0, 0, 0
+    while at + 3 <= len(raw):
+        header = int(np.int64(raw[at]) | np.int64(raw[at + 1]) << 8 | np.int64(raw[at + 2]) << 16)
+        at += 3
+        if header & _RUN:
+            at, column = at + 1, column + (header >> 5)
+            continue
+        for _ in range(min(header >> 5, (len(raw) - at) // 4)):
+            while column >= columns and row < rows:
+                row, column = row + 1, column - columns
+                starts[row] = found
+            bits = np.int32(raw[at] | raw[at + 1] << 8 | raw[at + 2] << 16 | raw[at + 3] << 24)
+            places[found], values[found] = column, float_of(bits)
+            at, found, column = at + 4, found + (bits != 0), column + 1
+    for later in range(row + 1, rows + 1):
+        starts[later] = found
+    return starts, places[:found], values[:found]
+
+
+@kernel
+def by_cell(events: Integers, values: Singles, cell_of: Integers) -> tuple[Integers, Floats, Floats]:
+    """The cells that the ascending `events` lie in, with the sum and the largest of their values."""
+    cells, sums, largest = np.empty(len(events), np.int64), np.empty(len(events)), np.empty(len(events))
+    last = -1
+    for i in range(len(events)):
+        if last < 0 or cell_of[events[i]] != cells[last]:
+            last += 1
+            cells[last], sums[last], largest[last] = cell_of[events[i]], 0.0, values[i]
+        sums[last] += values[i]
+        largest[last] = max(largest[last], values[i])
+    return cells[: last + 1], sums[: last + 1], largest[: last + 1]
+
+
+@kernel
+def struck_paths(events: Integers, cell_of: Integers, years: int) -> tuple[Integers, Integers]:
+    """The paths that the ascending `events` lie in, and their counts by year. With no event, the first path."""
+    paths, found, end = np.zeros(len(events) + 1, np.int64), 0, 0
+    for event in events:
+        if cell_of[event] >= end:
+            paths[found] = cell_of[event] // years
+            found, end = found + 1, (paths[found] + 1) * years
+    counts, row = np.zeros((max(found, 1), years), np.int32), 0
+    for event in events:
+        row += cell_of[event] >= (paths[row] + 1) * years
+        counts[row, cell_of[event] - paths[row] * years] += 1
+    return paths[: len(counts)], counts

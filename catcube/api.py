@@ -13,7 +13,8 @@ from catcube.data.storage import Location
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study, StudyInput
-from catcube.engine.contracts.base import whole_loss
+from catcube.data.study.validation import validated
+from catcube.engine.contracts.one_loss import whole_loss
 from catcube.engine.errors import InputError, the_only
 from catcube.engine.exact.compound import Compound, Stream
 from catcube.engine.exact.counts import Arrivals
@@ -71,9 +72,14 @@ def check(
     paths: int | None = None,
     seed: int | None = None,
     no_store: bool = False,
+    as_of: datetime.date | str | None = None,
 ) -> dict[str, Any]:
     """Validates the study, reads its inputs and returns the size of the work."""
-    return check_study(Study.load(study, paths=paths, seed=seed), None if no_store else store_at(store))
+    return check_study(
+        Study.load(study, paths=paths, seed=seed),
+        None if no_store else store_at(store),
+        as_of=validated(datetime.date | None, as_of, "as_of"),
+    )
 
 
 def demo(name: str = "hurricanes", out: Location | None = None, **settings: Unpack[Settings]) -> Results:
@@ -81,6 +87,9 @@ def demo(name: str = "hurricanes", out: Location | None = None, **settings: Unpa
     out = os.path.join("results", name) if out is None else out
     study = examples.copy_to(name, out)
     stated = Study.load(study).settings
+    if name in examples.EARLIER_DAYS and not settings.get("no_store"):
+        earlier: Settings = {**settings, "as_of": examples.EARLIER_DAYS[name], "direct": True}
+        run(study, **earlier)
     return (optimize if stated.programme else sweep if stated.sweeps else run)(study, out, **settings)
 
 

@@ -30,7 +30,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--workers": {"type": _whole, "metavar": "N", "help": "worker processes (default: one a core)"},
     "--cluster": {"metavar": "SPEC", "help": "a Dask scheduler's address, or a cluster file"},
     "--block-paths": {"type": _whole, "metavar": "N", "help": "paths in one task; changes no result"},
-    "--as-of": {"metavar": "DATE", "help": "the date under which a revaluation is recorded (default: today)"},
+    "--as-of": {"metavar": "DATE", "help": "the day of the valuation (default: the study's as_of, else today)"},
     "cube": {"metavar": "CUBE", "help": "a cube's name, the start of it, its hazard, or its URL"},
     "cubes": {"metavar": "CUBE", "nargs": "*", "help": "which cubes (default: all)"},
 }
@@ -78,15 +78,22 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("name", nargs="?", default="hurricanes", metavar="NAME", help="default: hurricanes")
     demo.add_argument("--out", metavar="DIR", help="where the study and its results go (default: results/NAME)")
     demo.add_argument("--list", action="store_true", help="list the examples")
-    _command(commands, "check", "validate a study, read its inputs and state the size of the work", "study", *_SIZE)
+    _command(
+        commands,
+        "check",
+        "validate a study, read its inputs and state the size of the work",
+        "study",
+        *_SIZE,
+        "--as-of",
+    )
     _command(commands, "fit", "fit a study and write every diagnostic", "study", "--out", "--direct")
     flow = ("study", "--out", "--direct", *_SIZE, *_CLUSTER)
     _command(commands, "run", "fit, simulate or reuse, and price", *flow, "--as-of")
-    _command(commands, "sweep", "price each point of a study's sweeps", *flow)
+    _command(commands, "sweep", "price each point of a study's sweeps", *flow, "--as-of")
     _command(commands, "optimize", "optimise a regional insurance programme", *flow)
     _cube_commands(commands)
     serve = _command(commands, "serve", "revalue on a schedule", "study", "--out", *_SIZE, *_CLUSTER)
     serve.add_argument("--cron", required=True, metavar="EXPR", help='such as "0 2 * * *"')
-    serve.add_argument("--timezone", default="UTC", help="of the schedule (default: UTC)")
+    serve.add_argument("--timezone", default="UTC", help="of the schedule, and of each run's date (default: UTC)")
     serve.add_argument("--flow", default="run", choices=["run", "sweep", "optimize"], help="what to run (default: run)")
     return parser

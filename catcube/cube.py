@@ -1,5 +1,6 @@
 """A stored cube, for analysts. Every question is answered part by part, so no cube is too large."""
 
+import datetime
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -17,7 +18,7 @@ from catcube.data.cubes import exports, frames
 from catcube.data.cubes.stored import StoredCube
 from catcube.data.results import EXCEEDANCE_COLUMNS
 from catcube.data.storage import Folder, Location
-from catcube.data.study.model import market_of, rates_of
+from catcube.data.study.model import checked, rates_of
 from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Document, Report
 from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
@@ -210,21 +211,34 @@ class Cube:
         )
 
     def price(
-        self, contract: Mapping[str, Any] | None = None, /, *, rates: Mapping[str, Any] | None = None, **terms: Any
+        self,
+        contract: Mapping[str, Any] | None = None,
+        /,
+        *,
+        rates: Mapping[str, Any] | None = None,
+        as_of: datetime.date | str | None = None,
+        **terms: Any,
     ) -> pd.Series:
         """One contract, stated by the keys of a study: `cube.price(type="excess_of_loss", retention=20, limit=50)`."""
         stated = validated(Document, {} if contract is None else contract, "contract")
-        return self.price_all({"contract": stated | terms}, rates=rates).iloc[0]
+        return self.price_all({"contract": stated | terms}, rates=rates, as_of=as_of).iloc[0]
 
     def price_all(
-        self, contracts: Mapping[str, Mapping[str, Any]], *, rates: Mapping[str, Any] | None = None
+        self,
+        contracts: Mapping[str, Mapping[str, Any]],
+        *,
+        rates: Mapping[str, Any] | None = None,
+        as_of: datetime.date | str | None = None,
     ) -> pd.DataFrame:
-        """Several contracts by name, on one reading of the cube."""
+        """Several contracts by name, on one reading of the cube. For dated ones, its first year is that of `as_of`."""
         stated = {
             name: validated(AnyContract, terms, f"contracts.{name}")
             for name, terms in validated(dict[Any, Document], contracts, "contracts").items()
         }
-        market = market_of(self._hazards, self.years, rates_of(validated(Document | None, rates, "rates")), stated)
+        day = validated(datetime.date | None, as_of, "as_of") or datetime.date.today()
+        market = checked(
+            Market(self._hazards, self.years, rates_of(validated(Document | None, rates, "rates")), stated, day)
+        )
         valuations = dict(
             zip(stated, value_all([(one, market) for one in market.contracts.values()], self._paths), strict=True)
         )

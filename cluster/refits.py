@@ -66,7 +66,7 @@ class Refitting:
         market = replace(self.market, hazards=hazards)
         prices, simulated = np.full(len(market.contracts), np.inf), {}
         for row, contract in enumerate(market.contracts.values()):
-            if contract.tail_index(market) <= contract.principle.moments_needed[0]:
+            if contract.tail_index(market) <= contract.principle(market).moments_needed[0]:
                 continue
             try:
                 own = contract.method not in (*PATH_METHODS, "fft")

@@ -26,6 +26,7 @@ deployments:
       <<: *places
       study: /studies/portfolio.toml
       out: s3://catcube/revaluation
+      timezone: UTC
     schedules:
       - cron: "0 2 * * *"
         timezone: UTC

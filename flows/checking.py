@@ -1,5 +1,6 @@
 """`catcube check`: validate a study, read its inputs and state the size of the work."""
 
+import datetime
 from typing import Any
 
 from catcube.data.storage import Folder
@@ -19,12 +20,14 @@ def _slips(model: Model) -> list[str]:
     return contract_slips(model.market) + position_warnings(positions, model.market)
 
 
-def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict[str, Any]:
+def check_study(
+    study: Study, store: Folder | None, sweeps: bool = True, as_of: datetime.date | None = None
+) -> dict[str, Any]:
     """Raises what a run would raise before it simulates. Writes nothing."""
     settings = study.settings
     if not (settings.hazards or settings.programme or settings.rates):
         raise InputError("the study has nothing in it. Add a [hazards.NAME] table; catcube demo leaves an example.")
-    inputs = Inputs.read(study, store, writes=False)
+    inputs = Inputs.read(study, store, writes=False, as_of=as_of)
     fitted = fit_study(inputs, FitCache(store, writes=False))
     model = Model.of(fitted.document, inputs)
     check_room(store, model, model.paths)
@@ -62,6 +65,6 @@ def check_study(study: Study, store: Folder | None, sweeps: bool = True) -> dict
             }
             for plan in plans
         },
-        "warnings": inputs.warnings + fitted.findings.warnings + _slips(model),
+        "warnings": inputs.warnings + fitted.findings.warnings + model.season_warnings(inputs) + _slips(model),
     }
     return work | programme

@@ -85,12 +85,35 @@ class FitCache:
         return Fitted(fit["document"], fit["structure"]), reused
 
 
+def _with_season(name: str, stated: Document, catalogue: Catalogue) -> Document:
+    if stated.get("season") != "fitted":
+        return stated
+    if catalogue.by_month is None or not catalogue.has_months:
+        raise InputError(
+            f"hazards.{name}.season: the catalogue's dates have no months. Add them, or list twelve weights."
+        )
+    return stated | {"season": catalogue.by_month.tolist()}
+
+
+def _from_this_year(stated: Document, inputs: Inputs) -> Document:
+    """A dated study's paths begin in the year of `as_of`, and so must a forecast of the rate."""
+    frequency = stated.get("frequency", {})
+    if not inputs.is_dated or frequency.get("forecast", "constant") == "constant":
+        return stated
+    year = inputs.as_of.year
+    if not isinstance(rates := frequency.get("rate"), list):
+        return stated | {"frequency": {"first_year": year} | frequency}
+    if not 0 <= (gone := year - frequency.get("first_year", year)) < len(rates):
+        raise InputError(f"the listed rates begin in {frequency['first_year']} and have none for {year}. Refit them.")
+    return stated | {"frequency": frequency | {"rate": rates[gone:], "first_year": year}}
+
+
 def fit_study(inputs: Inputs, cache: FitCache, evidence: bool = True) -> FittedStudy:
     study = inputs.study
     findings, document = Findings(study.settings.fit.bootstrap), dict(study.document)
     hazards, reused = {}, {}
     for name, catalogue in inputs.catalogues.items():
-        stated = study.settings.hazards[name]
+        stated = _with_season(name, _from_this_year(study.settings.hazards[name], inputs), catalogue)
         hazards[name] = Fitted(stated, stated)
         if study.to_fit[name]:
             hazards[name], reused[name] = cache.fit(name, stated, catalogue, study.settings.simulation.years, findings)

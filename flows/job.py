@@ -91,7 +91,7 @@ class Job:
     def read(self) -> Inputs:
         study = Study.load(self.source, paths=self.options.paths, seed=self.options.seed)
         self.staged  # noqa: B018  # An --out that cannot be written is refused before any work.
-        inputs = Inputs.read(study, self.store)
+        inputs = Inputs.read(study, self.store, as_of=self.options.as_of)
         for pages in inputs.pages:
             if pages.folder and not pages.is_private:
                 self.resources.enter_context(leased(pages.folder))

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import httpx
 import pandas as pd
@@ -25,7 +26,7 @@ from catcube.data.storage import redacted, refuse_credentials
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.study import Study
 from catcube.data.study.validation import validated
-from catcube.engine.errors import TransientError
+from catcube.engine.errors import InputError, TransientError
 from catcube.flows.checking import check_study
 from catcube.flows.job import Job, Options, open_job
 from catcube.flows.stages import stages_of
@@ -84,10 +85,20 @@ class _Outcome:
         self.results = results
 
 
+def _due() -> datetime.datetime:
+    return flow_run.scheduled_start_time or datetime.datetime.now(datetime.UTC)
+
+
+def _day_due(timezone: str | None) -> datetime.date | None:
+    try:
+        return _due().astimezone(ZoneInfo(timezone)).date() if timezone else None
+    except (ZoneInfoNotFoundError, ValueError):
+        raise InputError(f'"{timezone}" is no time zone, such as "Europe/Zurich".') from None
+
+
 def _own_folder(out: str) -> str:
     """Each scheduled run keeps its results, under the time that it was due."""
-    due = flow_run.scheduled_start_time or datetime.datetime.now(datetime.UTC)
-    return f"{out.rstrip('/')}/{due.astimezone(datetime.UTC):%Y-%m-%dT%H%M%SZ}-{str(flow_run.id)[-8:]}"
+    return f"{out.rstrip('/')}/{_due().astimezone(datetime.UTC):%Y-%m-%dT%H%M%SZ}-{str(flow_run.id)[-8:]}"
 
 
 def _execute(command: str, study: str, out: str | None, **options: Any) -> _Outcome:
@@ -122,6 +133,7 @@ def _on_a_cluster(command: str, description: str) -> Flow[..., _Outcome]:
         block_paths: int | None = None,
         no_store: bool = False,
         as_of: datetime.date | None = None,
+        timezone: str | None = None,
     ) -> _Outcome:
         return _execute(
             command,
@@ -134,7 +146,7 @@ def _on_a_cluster(command: str, description: str) -> Flow[..., _Outcome]:
             seed=seed,
             block_paths=block_paths,
             no_store=no_store,
-            as_of=as_of,
+            as_of=as_of or _day_due(timezone),
         )
 
     # Prefect finds a deployed flow again by this name.
@@ -162,9 +174,9 @@ def refuse_bad_input(job: Job) -> None:
     job.staged  # noqa: B018
     if sum(os.path.getsize(path) for path in study.files() if os.path.isfile(path)) < _QUICK_FILE:
         if job.command == "fit" or "'auto'" in str(study.document) or "'arma'" in str(study.document):
-            Inputs.read(study, job.store, writes=False)
+            Inputs.read(study, job.store, writes=False, as_of=job.options.as_of)
         else:
-            check_study(study, job.store, sweeps=job.command == "sweep")
+            check_study(study, job.store, sweeps=job.command == "sweep", as_of=job.options.as_of)
 
 
 def reach_server() -> None:

@@ -56,6 +56,8 @@ class Plan:
             raise InputError(f"the study has no hazard to simulate. {cure}")
         model = Model.of(fitted.document, inputs)
         check_room(job.store, model, model.paths)
+        job.warnings += model.season_warnings(inputs)
+        job.facts |= {"as_of": inputs.as_of.isoformat()} if inputs.is_dated else {}
         market, book, strikes = model.market, None, []
         if settings.portfolio and with_portfolio:
             book = Book(model.positions, market, settings.portfolio.level, settings.portfolio.horizon)
@@ -147,7 +149,7 @@ def rank(plan: Plan, priced: Priced) -> tuple[Figures, ValuedBook | None]:
     """The second pass, which makes the tail measures exact."""
     report, paths, first = plan.inputs.study.settings.report, priced.paths, priced.first
     curves = first[plan.curves].curves() if plan.curves else {}
-    book = ValuedBook.of(plan.book, first[plan.book.survey], paths.count, paths.seed) if plan.book else None
+    book = ValuedBook.of(plan.book, first[plan.book.survey], paths) if plan.book else None
     of_curves = plan.curves.second(curves, report.periods) if plan.curves else None
     of_book = book.second_survey(report.periods) if book else None
     asked = Together.of(of_curves, of_book)
@@ -158,7 +160,7 @@ def rank(plan: Plan, priced: Priced) -> tuple[Figures, ValuedBook | None]:
         figures += Figures(warnings=of_curves.heavy_tails())
     if book and of_book:
         rows += curve_rows(book.curves, report.periods, second[of_book].ranks)
-        figures += book.figures(second[of_book]) + event_losses(plan.strikes, book.book.positions, book.book.market)
+        figures += book.figures(second[of_book]) + event_losses(plan.strikes, book.positions, book.book.market, paths)
     return figures + Figures({"exceedance": curve_table(rows)}), book
 
 
@@ -180,7 +182,7 @@ def run_flow(job: Job) -> Results:
         job.stage("uncertainty", lambda: add_uncertainty(job, inputs, plan.fitted, plan.model, results))
     if book is None:
         return job.stage("write", lambda: job.finish(inputs, results))
-    record = revaluation.record_of(job, inputs, plan.model, book)
+    record = revaluation.record_of(inputs, plan.model, book, before, results)
     add_figures(results, job.stage("compare", lambda: revaluation.compare(job, before, record, book, paths)))
     job.stage("write", lambda: job.finish(inputs, results))
     results.warnings += revaluation.keep(job, inputs, record)

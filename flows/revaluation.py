@@ -2,42 +2,45 @@
 
 import datetime
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from catcube.data import revaluations
 from catcube.data.cubes.layout import Layout
 from catcube.data.cubes.stored import StoredCube
+from catcube.data.results import Results
 from catcube.data.revaluations import Record
 from catcube.data.storage import Folder
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model, rates_of
+from catcube.engine.contracts.calendars import Observed
 from catcube.engine.errors import CatcubeError, CubeError
+from catcube.engine.fit.hazard import without
 from catcube.engine.hazards.block import Source
-from catcube.engine.measures.changes import Before, change_rows, values_between
+from catcube.engine.measures.changes import Before, Held, change_figures
 from catcube.engine.measures.figures import Figures
+from catcube.engine.measures.market_prices import Mark
 from catcube.engine.measures.portfolio_risk import ValuedBook
 from catcube.flows.cubes import JobPaths
 from catcube.flows.job import Job
 
 
-def _as_of(job: Job, inputs: Inputs) -> datetime.date:
-    portfolio = inputs.study.settings.portfolio
-    return job.options.as_of or (portfolio and portfolio.as_of) or datetime.date.today()
-
-
 def latest(job: Job, inputs: Inputs) -> Record | None:
-    return revaluations.latest(job.store, inputs.study.name, _as_of(job, inputs)) if job.store else None
+    return revaluations.latest(job.store, inputs.study.name, inputs.as_of) if job.store else None
 
 
-def record_of(job: Job, inputs: Inputs, model: Model, valued: ValuedBook) -> Record:
-    market = model.market
+def record_of(inputs: Inputs, model: Model, valued: ValuedBook, old: Record | None, results: Results) -> Record:
+    market, marks, today = model.market, valued.marks.marks, inputs.as_of.isoformat()
     positions = {
         name: {"contract": one.contract.document(), "quantity": one.quantity, "ceded": one.ceded, "value": value}
+        | {"exchange_rate": one.exchange_rate, "mark": vars(marks[name]) if name in marks else None}
         for (name, one), value in zip(valued.book.positions.items(), valued.values, strict=True)
     }
+    measures = results.tables["portfolio"].set_index("measure")["value"]
+    point = {"as_of": today, "value": measures["value"], "tvar": measures["tvar_net"]}
     return Record(
-        _as_of(job, inputs).isoformat(),
+        today,
         valued.values.sum(),
         valued.paths,
         market.rates.document(),
@@ -45,7 +48,35 @@ def record_of(job: Job, inputs: Inputs, model: Model, valued: ValuedBook) -> Rec
         inputs.hashes,
         {name: Layout.of(market.hazards[name], sampler).attributes for name, sampler in model.samplers.items()},
         positions,
+        {name: {"days": one.days, "values": one.values} for name, one in market.observed.items()},
+        [*(one for one in (old.history if old else ()) if one["as_of"] < today), point],
     )
+
+
+def _held(old: Record) -> dict[str, Held]:
+    return {
+        name: Held(one["value"], one.get("exchange_rate", 1), Mark(**one["mark"]) if one.get("mark") else None)
+        for name, one in old.positions.items()
+    }
+
+
+def _observed(old: Record) -> dict[str, Observed]:
+    return {
+        name: Observed(
+            list(map(datetime.date.fromisoformat, one["days"])),
+            {key: np.array(own) for key, own in one["values"].items()},
+        )
+        for name, one in old.observed.items()
+    }
+
+
+def _draws(record: Record, hazard: str) -> list[Any]:
+    """What decides a hazard's paths, apart from their length."""
+    attributes = record.hazards[hazard]
+    model = {
+        key: without(one, ("resampled",)) if key == "year_table" else one for key, one in attributes["model"].items()
+    }
+    return [model, attributes["seed"], attributes["sampler_version"], record.paths]
 
 
 def _source(cube: StoredCube, paths: int) -> Source:
@@ -68,11 +99,15 @@ def _before(store: Folder, old: Record, new: Record, valued: ValuedBook, paths: 
     years, seed = next(((cube.layout.years, cube.layout.seed) for cube in cubes.values()), (0, 0))
     hazards = {name: cube.hazard() for name, cube in cubes.items()}
     market = replace(valued.book.market, hazards=hazards, years=years, rates=rates_of(old.rates))
-    return Before(market, JobPaths(paths.cubes, sources, old.paths, seed), changed)
+    market = replace(market, as_of=datetime.date.fromisoformat(old.as_of), observed=_observed(old))
+    shorter = {name for name in changed if old.as_of[:4] != new.as_of[:4] and _draws(old, name) == _draws(new, name)}
+    return Before(_held(old), market, JobPaths(paths.cubes, sources, old.paths, seed), changed, shorter)
 
 
 def compare(job: Job, old: Record | None, new: Record, valued: ValuedBook, paths: JobPaths) -> Figures:
     job.facts |= {"as_of": new.as_of, "portfolio": {"level": valued.book.level, "horizon": valued.book.horizon}}
+    if valued.marks.marks:
+        job.facts["portfolio"]["fitted_wang"] = valued.marks.wang
     if old is None or job.store is None:
         return Figures()
     job.facts["previous_as_of"], warnings = old.as_of, []
@@ -82,11 +117,11 @@ def compare(job: Job, old: Record | None, new: Record, valued: ValuedBook, paths
             "If that is another portfolio or a what-if, give each study a name of its own."
         )
     try:
-        between = values_between(valued, paths, _before(job.store, old, new, valued, paths))
+        figures = change_figures(valued, paths, _before(job.store, old, new, valued, paths), _held(old))
     except CubeError as error:
         warnings.append(f"the change in value cannot be split, because the cube of before is gone: {error}")
-        between = np.nan, np.nan
-    return Figures({"revaluation": change_rows(old.value, *between, new.value)}, warnings)
+        figures = change_figures(valued, paths, None, _held(old))
+    return figures + Figures({"history": new.history} if len(new.history) > 1 else {}, warnings)
 
 
 def keep(job: Job, inputs: Inputs, record: Record) -> list[str]:

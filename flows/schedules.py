@@ -2,6 +2,7 @@
 
 import catcube.flows.prefect_setup  # noqa: F401  # isort: skip
 
+import datetime
 import os
 import re
 import socket
@@ -11,6 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import httpx
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
@@ -93,7 +95,7 @@ def serve(study: str, cron: str, command: str, timezone: str, **stated: Any) -> 
     options: Options = validated(Options, stated)
     with open_job(command, study, options) as job:
         loaded = Study.load(study, paths=options.paths, seed=options.seed)
-        check_study(loaded, job.store)
+        check_study(loaded, job.store, as_of=options.as_of or datetime.datetime.now(ZoneInfo(timezone)).date())
         job.staged  # noqa: B018
         # Runs start in a folder of Prefect's choosing.
         cluster = options.cluster and (
@@ -113,7 +115,7 @@ def serve(study: str, cron: str, command: str, timezone: str, **stated: Any) -> 
         FLOWS[command].serve(
             name=name,
             schedules=[schedule],
-            parameters=parameters_of(command, path, options),
+            parameters=parameters_of(command, path, options) | ({} if command == "fit" else {"timezone": timezone}),
             limit=1,
             global_limit=ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE),
             print_starting_message=False,

@@ -19,7 +19,17 @@ from catcube.engine.measures.slips import likely_slips
 from catcube.engine.measures.valuation import check_contract
 from catcube.flows.fitting import FitCache, FittedStudy, fit_study
 
-_READ_KEYS = {"catalogue", "column", "restate", "loss_table", "loss_tables", "event_set", "history", "years"}
+_READ_KEYS = {
+    "catalogue",
+    "column",
+    "restate",
+    "loss_table",
+    "loss_tables",
+    "event_set",
+    "observed",
+    "history",
+    "years",
+}
 _VALUES_TRIED = 50
 
 

@@ -20,6 +20,7 @@ from catcube.engine.errors import CubeError, InputError
 from catcube.engine.hazards.block import Block, Source
 from catcube.engine.hazards.hazard import Hazard, StatedHazard
 from catcube.engine.hazards.sampling import SAMPLER_VERSION, Sampler
+from catcube.engine.hazards.seasons import CLOCKS, Clock
 
 ROOT, LEDGER = "zarr.json", "ledger/zarr.json"
 
@@ -51,7 +52,11 @@ class Recorded(Hazard):
 
     @property
     def has_dates(self) -> bool:
-        return self._periods.get("dates") != "none"
+        return self._periods.get("dates") != "none" or "season" in self.layout.model
+
+    @property
+    def clock(self) -> Clock | None:
+        return CLOCKS.get(self._periods.get("dates", "month")) if self._periods else None
 
     @property
     def most_repeats(self) -> float:

@@ -1,5 +1,6 @@
 """The bundled examples. A study's first line says what it shows."""
 
+import datetime
 import re
 from importlib import resources
 from pathlib import Path
@@ -34,3 +35,7 @@ def copy_to(name: str, location: Location) -> Path:
                 "or choose another --out."
             )
     return Path(folder.url, f"{name}.toml")
+
+
+EARLIER_DAYS = {"fund": datetime.date(2027, 8, 1)}
+"""Examples that are valued on an earlier day first, so that there is a change to explain."""

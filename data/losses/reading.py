@@ -123,4 +123,8 @@ def read_loss_tables(
         if folder and pages.folder == folder:
             folder.write_json(FACTS, {"facts": facts, "checksum": content_hash(facts)})
     files.warnings += facts["warnings"]
-    return (EventTable if listed[0].source.lists_events else PeriodTable)(pages=pages, **facts["fields"])
+    if stated.season and facts["fields"].get("dates", "none") != "none":
+        raise InputError(f"{place}.season: this period table has dates of its own. Remove the season.")
+    return (EventTable if listed[0].source.lists_events else PeriodTable)(
+        pages=pages, season=stated.season, **facts["fields"]
+    )

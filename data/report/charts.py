@@ -102,6 +102,15 @@ def history(table: pd.DataFrame) -> list[Picture]:
     return [picture("History", axes)]
 
 
+def over_time(table: pd.DataFrame, column: str, title: str) -> Picture:
+    axes, days = new_axes("as of", title), pd.to_datetime(table["as_of"])
+    places = (days - days.iloc[0]).dt.days.to_numpy()
+    axes.plot(places, table[column].astype(float), "o-")
+    marks = np.unique(np.linspace(0, places[-1], 4).round())
+    axes.set_xticks(marks, [f"{days.iloc[0] + pd.Timedelta(days=mark):%Y-%m-%d}" for mark in marks])
+    return picture(f"{title} on the recorded dates", axes)
+
+
 def approximation_errors(table: pd.DataFrame) -> list[Picture]:
     cdf = new_axes("total loss over the term", "probability")
     cdf.plot(table["amount"], table["fft"])

@@ -126,6 +126,16 @@ def _portfolio(results: Results) -> Iterator[Section]:
                 "Change in value", list(change["step"][1:-1]), list(levels[:-1]), list(levels[1:]), "value", levels[0]
             )
         )
+    if (history := results.tables.get("history")) is not None:
+        section.pictures += [charts.over_time(history, *one) for one in (("value", "Value"), ("tvar", "Net TVaR"))]
+    if (steps := results.tables.get("revaluation_positions")) is not None:
+        section.tables.append(Table.of("The change, position by position", steps, folded=True))
+    if (quotes := results.tables.get("market_prices")) is not None:
+        note = "A bond is cheap if its quote is below its price at the Wang parameter that fits all quotes"
+        fitted = facts["fitted_wang"]
+        section.tables.append(
+            Table.of("Market prices", quotes, note + ("." if np.isnan(fitted) else f", {fitted:.3f}."))
+        )
     section.tables.append(Table.of("Positions, by share of TVaR", largest, folded=len(largest) > 12))
     if (events := results.tables.get("tail_events")) is not None:
         note = "Occurrences are those on the worst paths. The contributions of all events add up to the net TVaR."

@@ -14,6 +14,7 @@ from catcube.engine.errors import InputError, counted
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.hazard import MARGIN_FIT_KEYS
 from catcube.engine.fit.rates import History
+from catcube.engine.hazards.seasons import MONTH_EDGES
 
 _SAME_FLOOR = 1.5
 _LARGEST_FRACTION = 0.3
@@ -54,7 +55,7 @@ def _dated_rows(
             f"{table.name}, line {table.cells.lines[np.argmax(future)]}: the date is in the future, "
             "so the event is left out. Correct it if it is a slip."
         )
-    kept = Dates(keep[keep], dates.years[keep], dates.fractions[keep], dates.has_months)
+    kept = dates.rows(keep)
     rate = keep.sum() / (end - start + 1)
     # A gap that a Poisson process would leave less than once in a hundred times.
     latest = (kept.years + (kept.fractions if kept.has_months else 1)).max()
@@ -71,6 +72,14 @@ def _dated_rows(
             f"{table.name}: the period begins in {start} but the first event is in {first}, so the rate may be too low."
         )
     return table.rows(keep), kept, (start, end), int((dates.known & (dates.years > end)).sum())
+
+
+def _times_of_year(dates: Dates) -> Floats:
+    """On the simulation's scale, which has no leap day."""
+    starts, lengths = MONTH_EDGES[dates.months - 1], np.diff(MONTH_EDGES)[dates.months - 1]
+    return np.where(
+        dates.days > 0, starts + np.minimum((dates.days - 0.5) / 365, lengths - 0.25 / 365), dates.fractions
+    )
 
 
 def _drifting_floor(amounts: Floats, factors: Floats, place: str) -> list[str]:
@@ -100,7 +109,7 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
     if (source := parts.catalogue) is None:
         return None
     to_fit = study.to_fit[name]
-    if not to_fit and not study.path_of(source.file).exists():
+    if not to_fit and parts.season != "fitted" and not study.path_of(source.file).exists():
         files.warnings.append(
             f"{key}: {source.file} is not there. Every parameter is stated, "
             "so only the comparison with the data is missing."
@@ -119,11 +128,11 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
     table = files.table(source, key, [*date_columns(source.date), *needed], list(columns.values()))
     columns = {indicator: column for indicator, column in columns.items() if column in table}
     years, order, period, later = None, np.arange(len(table)), None, 0
-    times, has_months = None, False
+    times, by_month = None, None
     if source.date:
         table, dates, period, later = _dated_rows(table, source, list(columns.values()), files)
         years, order = dates.years, np.lexsort((dates.fractions, dates.years))
-        times, has_months = dates.fractions[order], dates.has_months
+        times, by_month = _times_of_year(dates)[order], np.bincount(dates.months, minlength=13)[1:]
     files.warnings += table.duplicate_note()
     values = {}
     for indicator, column in columns.items():
@@ -144,9 +153,7 @@ def read_catalogue(name: str, files: Files) -> Catalogue | None:
         values[indicator] = amounts[order]
     observed = period or source.period
     span = source.years or (observed[1] - observed[0] + 1 if observed else None)
-    return Catalogue(
-        len(table), values, None if years is None else years[order], period, span, later, times, has_months
-    )
+    return Catalogue(len(table), values, None if years is None else years[order], period, span, later, times, by_month)
 
 
 def read_history(source: RateHistory, key: str, files: Files) -> History:

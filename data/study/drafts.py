@@ -5,7 +5,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from catcube.data.study.schema import CatalogueSource, Document, FileAlone, LossTables, RateHistory, Restatement
+from catcube.data.study.schema import (
+    CatalogueSource,
+    Document,
+    FileAlone,
+    LossTables,
+    ObservedSource,
+    RateHistory,
+    Restatement,
+)
 from catcube.data.study.validation import validated
 from catcube.engine.contracts.rates import AnyRates
 from catcube.engine.errors import InputError, suggestion
@@ -17,6 +25,7 @@ from catcube.engine.hazards.copulas.archimedean import STRONGEST, WEAKEST
 from catcube.engine.hazards.frequency import AnyFrequency
 from catcube.engine.hazards.hazard import StatedHazard
 from catcube.engine.hazards.margins import FAMILIES, AnyMargin
+from catcube.engine.hazards.seasons import Season
 from catcube.engine.spec import Spec
 
 _MARGIN_PARAMETERS = frozenset({"tail_probability", "tail", "body", "values", "a", "b", "lower"}).union(
@@ -34,6 +43,8 @@ _HARMLESS: dict[str, Document] = {
 
 class HazardParts(Spec):
     catalogue: Annotated[CatalogueSource, FileAlone] | None = None
+    observed: Annotated[ObservedSource, FileAlone] | None = None
+    season: Season | Literal["fitted"] | None = None
     frequency: Document | None = None
     dependence: Document | None = None
     indicators: dict[str, Document] = Field(default_factory=dict)
@@ -115,6 +126,8 @@ def left_to_fit(name: str, stated: Document) -> list[str]:
     parts: HazardParts = validated(HazardParts, stated, place)
     if not parts.indicators:
         raise InputError(f"{place}: a hazard needs indicators, or a loss_table.")
+    if parts.season == "fitted" and not (parts.catalogue and parts.catalogue.date):
+        raise InputError(f'{place}.season: "fitted" needs a catalogue with dates. Add one, or list twelve weights.')
     open_places = [
         f"indicators.{indicator}"
         for indicator, margin in parts.indicators.items()

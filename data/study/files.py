@@ -28,8 +28,15 @@ class Files:
             raise InputError(f"{file} cannot be read: {error.strerror}.") from None
         return self.hashes[file]
 
-    def table(self, source: TableSource, key: str, wanted: Sequence[str], optional: Sequence[str] | None = ()) -> Table:
-        table = Table.read(source, self.study.path_of(source.file), key, wanted, optional)
+    def table(
+        self,
+        source: TableSource,
+        key: str,
+        wanted: Sequence[str],
+        optional: Sequence[str] | None = (),
+        may_be_empty: bool = False,
+    ) -> Table:
+        table = Table.read(source, self.study.path_of(source.file), key, wanted, optional, may_be_empty)
         self.record(source.file)
         self.warnings += table.notes
         return table

@@ -1,23 +1,45 @@
 """All the data that a study names, read and checked."""
 
+import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
 from catcube.data.losses.pages import StoredPages
 from catcube.data.losses.reading import read_loss_tables
 from catcube.data.storage import Folder
 from catcube.data.study.catalogues import read_catalogue, read_history
+from catcube.data.study.dating import valuation_day, years_needed
 from catcube.data.study.drafts import rate_histories, rates_are_stated
 from catcube.data.study.files import Files
+from catcube.data.study.observed import read_observed
 from catcube.data.study.positions import read_positions
-from catcube.data.study.schema import LossTables
+from catcube.data.study.schema import FileAlone, LossTables, ObservedSource
 from catcube.data.study.study import Study
 from catcube.data.study.validation import validated
+from catcube.engine.contracts.calendars import Observed
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.rates import History
 from catcube.engine.hazards.books import LossTable
 from catcube.engine.hazards.shared_events import shared_event_warnings
 from catcube.engine.measures.portfolio import Position
+
+
+def _observed(tables: Mapping[str, LossTable], as_of: datetime.date, dated: bool, files: Files) -> dict[str, Observed]:
+    found = {}
+    for name, hazard in files.study.settings.hazards.items():
+        if "observed" in hazard:
+            key, source = (
+                f"hazards.{name}.observed",
+                validated(Annotated[ObservedSource, FileAlone], hazard["observed"]),
+            )
+            usual = {one: margin.get("column", one) for one, margin in hazard.get("indicators", {}).items()}
+            usual |= {book: book for book in tables[name].names} if name in tables else {}
+            if (events := read_observed(source, key, usual, as_of, files)).days:
+                found[name] = events
+            if not dated:
+                files.warnings.append(f"{key} changes nothing, since no contract has an inception.")
+    return found
 
 
 @dataclass(frozen=True)
@@ -30,6 +52,9 @@ class Inputs:
     hashes: dict[str, str]
     warnings: list[str]
     store: Folder | None
+    as_of: datetime.date
+    is_dated: bool
+    observed: dict[str, Observed]
 
     @property
     def later_events(self) -> dict[str, int]:
@@ -41,7 +66,9 @@ class Inputs:
         return [table.pages for table in self.loss_tables.values() if isinstance(table.pages, StoredPages)]
 
     @classmethod
-    def read(cls, study: Study, store: Folder | None = None, writes: bool = True) -> Self:
+    def read(
+        cls, study: Study, store: Folder | None = None, writes: bool = True, as_of: datetime.date | None = None
+    ) -> Self:
         """Loss tables are looked for in the `store`, and unless `writes` is off are kept there."""
         files, settings = Files(study, dict(study.hashes)), study.settings
         catalogues, tables = {}, {}
@@ -56,13 +83,9 @@ class Inputs:
                 key: read_history(source, key, files) for key, source in rate_histories(settings.rates).items()
             }
         positions = read_positions(settings.portfolio, files) if settings.portfolio else {}
-        return cls(
-            study,
-            catalogues,
-            tables,
-            histories,
-            positions,
-            files.hashes,
-            files.warnings + shared_event_warnings(tables),
-            store,
-        )
+        years = years_needed(study, positions, as_of := valuation_day(study, as_of))
+        observed = _observed(tables, as_of, years is not None, files)
+        study = study if years is None else study.on(as_of, years)
+        warnings = files.warnings + shared_event_warnings(tables)
+        found = catalogues, tables, histories, positions, files.hashes, warnings
+        return cls(study, *found, store, as_of, years is not None, observed)

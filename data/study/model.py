@@ -8,13 +8,14 @@ from catcube.data.study.drafts import rates_model, stated_hazard
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.schema import DEFAULT_PATHS, Document, Simulation
 from catcube.data.study.validation import validated
-from catcube.engine.contracts.base import NO_RATES, Contract, Market
+from catcube.engine.contracts.base import NO_RATES, Market
 from catcube.engine.contracts.rates import AnyRates, Rates
 from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.hazards.period_tables import PeriodTable, arrangement_of
 from catcube.engine.hazards.sampling import MAX_PATHS, Sampler
 from catcube.engine.measures.portfolio import Position
+from catcube.engine.measures.slips import season_warnings
 from catcube.engine.measures.valuation import check_contract
 
 
@@ -22,13 +23,13 @@ def rates_of(stated: Document | None) -> Rates:
     return NO_RATES if stated is None else validated(AnyRates, rates_model(stated), "rates")
 
 
-def market_of(hazards: Mapping[str, Hazard], years: int, rates: Rates, contracts: Mapping[str, Contract]) -> Market:
+def checked(market: Market) -> Market:
     """With every contract tied to its hazard and checked."""
     named = {}
-    for name, contract in contracts.items():
+    for name, contract in market.contracts.items():
         with located(f"contracts.{name}"):
-            named[name] = contract.named(hazards)
-    market = Market(hazards, years, rates, named)
+            named[name] = contract.named(market.hazards)
+    market = replace(market, contracts=named)
     for name, contract in named.items():
         with located(f"contracts.{name}"):
             check_contract(contract, market)
@@ -42,6 +43,11 @@ class Model:
     simulation: Simulation
     paths: int
     positions: Mapping[str, Position]
+
+    def season_warnings(self, inputs: Inputs) -> list[str]:
+        contracts = {f'contract "{name}"': one for name, one in self.market.contracts.items()}
+        contracts |= {f'position "{name}"': one.contract for name, one in self.positions.items()}
+        return season_warnings(contracts, self.market, inputs.catalogues)
 
     @property
     def is_fixed(self) -> bool:
@@ -64,7 +70,7 @@ class Model:
         }
         paths = simulation.paths or DEFAULT_PATHS
         if tables := {name: one for name, one in hazards.items() if isinstance(one, PeriodTable)}:
-            arrangement = arrangement_of(list(tables.values()), simulation.years, simulation.paths)
+            arrangement = arrangement_of(list(tables.values()), simulation.years, simulation.paths, inputs.is_dated)
             hazards |= {name: table.arranged(arrangement) for name, table in tables.items()}
             paths = arrangement.paths
         samplers = {}
@@ -72,7 +78,9 @@ class Model:
             with located(f"hazards.{name}"):
                 samplers[name] = hazard.sampler(name, simulation.years, simulation.seed)
         contracts = inputs.study.settings.contracts if priced else {}
-        market = market_of(hazards, simulation.years, rates_of(document.get("rates")), contracts)
+        market = checked(
+            Market(hazards, simulation.years, rates_of(document.get("rates")), contracts, inputs.as_of, inputs.observed)
+        )
         subjects = {f"{name}.{indicator}" for name, hazard in hazards.items() for indicator in hazard.names}
         for name in contracts.keys() & (subjects | ({"portfolio", "portfolio.gross"} if inputs.positions else set())):
             raise InputError(

@@ -8,19 +8,29 @@ import numpy as np
 
 from catcube.data.study.dotted import assigned
 from catcube.data.study.files import Files
-from catcube.data.study.schema import Document, Holding, Portfolio, PositionTable
+from catcube.data.study.schema import Document, Holding, Portfolio, PositionTable, Settings
 from catcube.data.study.validation import validated
 from catcube.data.tables.header import plain
 from catcube.data.tables.table import Table
 from catcube.engine.contracts import AnyContract
-from catcube.engine.contracts.base import Contract
+from catcube.engine.contracts.base import DATE_KEYS, Contract
 from catcube.engine.errors import InputError, located, suggestion
 from catcube.engine.fit.hazard import without
 from catcube.engine.measures.portfolio import Position
 
 MAX_POSITIONS = 100_000
-_WORDS = ("side", "type", "method", "basis", "retentions", "yearly_retention", "premium.principle")
-_NAMES = ("position", "contract", "hazard", "indicator")
+_WORDS = (
+    "side",
+    "type",
+    "method",
+    "basis",
+    "retentions",
+    "yearly_retention",
+    "premium.principle",
+    "day_count",
+    "quoted_as",
+)
+_NAMES = ("position", "contract", "hazard", "indicator", "currency")
 _INLINE = (
     "net_of",
     "reinstatements",
@@ -35,7 +45,7 @@ _INLINE = (
     "basis_risk",
 )
 _NUMBER_OR_LIST = ("attachment", "exhaustion")
-_EITHER = [(("subject",), ("hazard", "indicator")), (("quoted_premium",), ("rate_on_line",))]
+_EITHER = [(("subject",), ("hazard", "indicator")), (("quoted_premium",), ("rate_on_line",)), (("term",), DATE_KEYS)]
 _PREMIUM = ("premium.loading", "premium.exponent", "premium.rate", "premium.level")
 
 
@@ -82,6 +92,8 @@ def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]
                 (text.lower() if key in _WORDS else _inline(text) if key in _INLINE else text) if text else None
                 for text in texts
             ]
+        elif key in DATE_KEYS:
+            columns[key] = table.days(column)
         else:
             columns[key] = _numbers(table, column, key in _NUMBER_OR_LIST)
     files.warnings += table.duplicate_note()
@@ -126,6 +138,20 @@ def _inuring_warnings(positions: Mapping[str, Position], origins: Mapping[str, s
             )
 
 
+def _currency(stated: str | None, settings: Settings) -> tuple[str | None, float]:
+    """And what one unit of it is in the study's own."""
+    known = {name.upper(): rate for name, rate in settings.exchange_rates.items()}
+    known |= {settings.currency.upper(): 1.0} if settings.currency else {}
+    if stated is None:
+        return settings.currency, 1.0
+    if (name := stated.upper()) not in known:
+        raise InputError(
+            f'the currency "{stated}" has no exchange rate. At the top of the study, add exchange_rates.{name} with '
+            f'the value of one {name} in the study\'s own currency, or currency = "{name}" if that is its own.'
+        )
+    return name, known[name]
+
+
 def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
     """A position states a contract's terms, or names one of the study's contracts and may change some terms."""
     rows = [(f"portfolio.positions[{i}]", stated) for i, stated in enumerate(portfolio.positions, start=1)]
@@ -150,7 +176,13 @@ def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
                 name = template if template and template not in positions else f"position {number}"
             if (name := str(name)) in positions:
                 raise InputError(f'the name "{name}" is taken by {positions[name].place}. Give each position its own.')
-            positions[name] = Position(validated(AnyContract, terms), holding.quantity, holding.side == "ceded", place)
+            positions[name] = Position(
+                validated(AnyContract, terms),
+                holding.quantity,
+                holding.side == "ceded",
+                place,
+                *_currency(holding.currency, files.study.settings),
+            )
             if template is not None:
                 origins[name] = template
     files.warnings += _inuring_warnings(positions, origins, files)

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from catcube.data.tables.source import TableSource
 from catcube.engine.contracts import AnyContract
 from catcube.engine.hazards.sampling import MAX_PATHS
+from catcube.engine.hazards.seasons import Season
 from catcube.engine.measures.named_events import NamedEvent
 from catcube.engine.spec import Count, Positive, Probability, Spec
 
@@ -72,6 +73,11 @@ class SeriesSource(TableSource):
     column: str
 
 
+class ObservedSource(TableSource):
+    date: DateColumns = "date"
+    columns: dict[str, str] = Field(default_factory=dict)
+
+
 class RateHistory(SeriesSource):
     period: Period | None = None
     unit: Literal["percent", "fraction"] | None = None
@@ -117,6 +123,8 @@ class LossTables(Spec):
     loss_table: LossTable | None = None
     loss_tables: Annotated[dict[str, LossTable], Field(min_length=1)] | None = None
     event_set: Annotated[EventSet, FileAlone] | None = None
+    season: Season | None = None
+    observed: Annotated[ObservedSource, FileAlone] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -136,7 +144,7 @@ class LossTables(Spec):
 
     @staticmethod
     def is_stated(hazard: Document) -> bool:
-        return bool(hazard.keys() & LossTables.model_fields.keys())
+        return bool(hazard.keys() & {"loss_table", "loss_tables", "event_set"})
 
 
 class Range(Spec):
@@ -188,6 +196,7 @@ class Sweep(Spec):
 class Holding(Spec):
     quantity: Positive = 1
     side: Literal["held", "ceded"] = "held"
+    currency: str | None = None
 
 
 class PositionTable(TableSource):
@@ -226,6 +235,9 @@ class Settings(Spec):
     """A whole study. Hazards and rates stay plain tables until they are fitted."""
 
     name: str = ""
+    as_of: datetime.date | None = None
+    currency: str | None = None
+    exchange_rates: dict[str, Positive] = Field(default_factory=dict)
     simulation: Simulation = Simulation()
     rates: Document | None = None
     hazards: dict[str, Document] = Field(default_factory=dict)
@@ -236,3 +248,11 @@ class Settings(Spec):
     programme: Document | None = None
     report: Report = Report()
     fit: Fit = Fit()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.as_of and self.portfolio and self.portfolio.as_of not in (None, self.as_of):
+            raise ValueError("as_of and portfolio.as_of differ; keep the first")
+        if self.exchange_rates.get(self.currency or "", 1) != 1:
+            raise ValueError(f"exchange_rates.{self.currency}: this is the study's own currency, so its rate is 1")
+        return self

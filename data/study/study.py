@@ -1,5 +1,6 @@
 """Reading and checking a study file."""
 
+import datetime
 import glob
 import hashlib
 import os
@@ -7,7 +8,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from catcube.data.study.schema import Document, Settings
 from catcube.data.study.validation import validated
 from catcube.data.tables.decoding import LEGACY, marked_encoding
 from catcube.engine.errors import InputError, suggestion
+from catcube.engine.fit.hazard import without
 
 StudyInput = str | os.PathLike[str] | Mapping[str, Any]
 _LARGEST_FILE = 200_000_000
@@ -80,6 +82,7 @@ class Study:
     settings: Settings
     to_fit: Mapping[str, list[str]]
     hashes: Mapping[str, str]
+    years_inferred: bool = False
 
     @classmethod
     def of(cls, document: Document, folder: Path, hashes: Mapping[str, str] | None = None) -> Self:
@@ -113,6 +116,15 @@ class Study:
             document["simulation"] = document.get("simulation", {}) | overrides
         return cls.of({"name": name} | document, folder, hashes)
 
+    def on(self, as_of: datetime.date, years: int) -> Self:
+        """A dated study on one day, with paths of enough `years` unless it states them."""
+        document = assigned(self.document, ["as_of"], as_of)
+        if "as_of" in document.get("portfolio", {}):
+            document = assigned(document, ["portfolio", "as_of"], as_of)
+        if inferred := "years" not in document.get("simulation", {}):
+            document = assigned(document, ["simulation", "years"], years)
+        return replace(self.of(document, self.folder, self.hashes), years_inferred=inferred)
+
     @property
     def name(self) -> str:
         return self.settings.name
@@ -130,6 +142,8 @@ class Study:
 
     def portable(self, document: Document) -> Document:
         """A copy of this study's fitted document that runs from any folder."""
+        if self.years_inferred:  # They depend on the day.
+            document = document | {"simulation": without(document["simulation"], ("years",))}
         return _mapping_files(document, lambda file: os.path.abspath(self.path_of(file)))
 
     def is_pattern(self, file: str) -> bool:
@@ -163,5 +177,7 @@ def _mapping_files(stated: Any, change: Callable[[str], Any], key: str = "", tab
         return {name: _mapping_files(value, change, name, key) for name, value in stated.items()}
     if isinstance(stated, list):
         return [_mapping_files(value, change, key, table) for value in stated]
-    names_a_file = key.rpartition(".")[2] in ("file", "catalogue", "table", "url", "event_set") or table == "grids"
+    names_a_file = (
+        key.rpartition(".")[2] in ("file", "catalogue", "table", "url", "event_set", "observed") or table == "grids"
+    )
     return change(stated) if names_a_file and isinstance(stated, str) and "://" not in stated else stated

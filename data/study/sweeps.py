@@ -1,5 +1,6 @@
 """The points of a sweep."""
 
+import datetime
 import json
 import math
 from collections.abc import Iterator, Sequence
@@ -22,7 +23,11 @@ Row = tuple[Any, ...]
 
 def label(value: Any) -> str:
     return (
-        value if isinstance(value, str) else "" if value is None else json.dumps(value, default=str, ensure_ascii=False)
+        str(value)
+        if isinstance(value, str | datetime.date)
+        else ""
+        if value is None
+        else json.dumps(value, default=str, ensure_ascii=False)
     )
 
 

@@ -1,5 +1,6 @@
 """A user's table: its columns as numbers, dates or text, with errors that name the cell."""
 
+import datetime
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +34,16 @@ class Dates:
     years: Integers
     fractions: Floats
     """How far through its year each date lies."""
-    has_months: bool
+    months: Integers
+    days: Integers
+    """Both are 0 where they are not given."""
+
+    @property
+    def has_months(self) -> bool:
+        return bool(self.months[self.known].any())
+
+    def rows(self, keep: Flags) -> "Dates":
+        return Dates(*(column[keep] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,13 @@ class Table:
 
     @classmethod
     def read(
-        cls, source: TableSource, path: Path, key: str, wanted: Sequence[str], optional: Sequence[str] | None = ()
+        cls,
+        source: TableSource,
+        path: Path,
+        key: str,
+        wanted: Sequence[str],
+        optional: Sequence[str] | None = (),
+        may_be_empty: bool = False,
     ) -> Self:
         """Reads the `wanted` and `optional` columns, or all with `optional` None, of the rows that `where` keeps."""
         require_file(path, key)
@@ -54,6 +70,8 @@ class Table:
             table = cls(
                 path.name, key, source, read_cells(path, source, [*dict.fromkeys([*wanted, *source.where])], optional)
             )
+        if may_be_empty and not len(table):
+            return table
         filters = Filter.all_of(source)
         table = table.kept_by(filters)
         table.cells.notes += [note for one in filters for note in one.verdict(key, path.name)]
@@ -221,7 +239,17 @@ class Table:
         fractions = np.array(
             [dates.year_fraction(tuple(date)) if ok else 0.5 for date, ok in zip(distinct, valid, strict=True)]
         )
-        return Dates(known, parts[:, 0], fractions[inverse.ravel()], bool(parts[known, 1].any()))
+        return Dates(known, parts[:, 0], fractions[inverse.ravel()], parts[:, 1], parts[:, 2])
+
+    def days(self, columns: str | Sequence[str]) -> list[datetime.date | None]:
+        """Whole dates; None for a blank."""
+        found, first = self.dates(columns), columns if isinstance(columns, str) else columns[0]
+        whole = (found.days > 0) & (found.years >= 1)
+        self.require(whole | ~found.known, first, "the date has no day. Write it as 2027-08-25.")
+        return [
+            datetime.date(*day) if known else None
+            for known, *day in zip(found.known, found.years, found.months, found.days, strict=True)
+        ]
 
     def _date_part(self, column: str) -> Integers:
         texts, index = self._distinct(column)

@@ -3,17 +3,12 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from catcube.engine.arrays import Floats
-from catcube.engine.contracts.base import (
-    Market,
-    OneLoss,
-    Settlement,
-    row_sums,
-    sums_by_year,
-    whole_loss,
-)
-from catcube.engine.contracts.bond import Bond
+from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.bond import Bond, Flows
 from catcube.engine.contracts.expectation import Expectation
+from catcube.engine.contracts.one_loss import OneLoss, whole_loss
 from catcube.engine.contracts.rates import Coupon
+from catcube.engine.contracts.settlement import Settlement, row_sums, sums_by_year
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.compound import Compound, Resolution
 from catcube.engine.hazards.block import Block
@@ -48,8 +43,12 @@ class AggregateBond(Bond, OneLoss):
         return {"untouched": self.face * (1 + self.coupon), "triggered": self.face * self.recovery}
 
     def riskless(self, market: Market) -> tuple[float, float]:
-        redemption = self.face * float(market.rates.discount(self.term))
+        redemption = self.face * float(market.rates.ahead(self.matures_in(market)))
         return redemption * (1 + self.coupon), redemption
+
+    def flows(self, market: Market) -> Flows:
+        times = np.array([self.matures_in(market)])
+        return Flows(times, np.array([self.untouched(market)[0]]), times)
 
     def _running_total(self, block: Block) -> Floats:
         if self.term != self.years:
@@ -80,7 +79,9 @@ class AggregateBond(Bond, OneLoss):
         )
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
-        chance = self.total_loss(market).exceeding(self._headroom, resolution)
+        total, past = self.total_loss(market), self.so_far(market)
+        headroom = self._headroom - (0 if past is None else self._running_total(past)[0, -1])
+        chance = total.exceeding(headroom, resolution) if self.is_at_risk(market) else 0.0
         attached = chance if self.recovery < 1 else 0.0
         return Expectation(*self._cost(chance, market), chance * self.face * (1 - self.recovery), attached, chance)
 

@@ -1,36 +1,46 @@
 """The one interface through which every contract is priced."""
 
+import datetime
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from numbers import Real
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import model_validator
 
-from catcube.engine.arrays import Amounts, Flags, Floats
+from catcube.engine.arrays import Floats
+from catcube.engine.contracts.calendars import (
+    DAY,
+    Calendar,
+    Date,
+    InRiskYears,
+    Observed,
+    Past,
+    anniversaries,
+    calendar_of,
+    months_after,
+)
 from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.contracts.premiums import ExpectedValue, Principle
 from catcube.engine.contracts.rates import Flat, Rates
-from catcube.engine.contracts.subjects import Subject
+from catcube.engine.contracts.settlement import Settlement
 from catcube.engine.errors import InputError, suggestion, the_only
 from catcube.engine.exact.compound import Compound, Resolution, Stream
 from catcube.engine.exact.counts import Arrivals
-from catcube.engine.exact.severity import Layer, Severity
-from catcube.engine.hazards.block import Block, Blocks
-from catcube.engine.hazards.frequency import window
+from catcube.engine.exact.severity import Severity
+from catcube.engine.hazards.block import Altered, Block, Blocks, ListedBlock
 from catcube.engine.hazards.hazard import Hazard
-from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.hazards.seasons import Clock, seasonal_window
 from catcube.engine.kernels.events import add_weighted, total_by_year
-from catcube.engine.kernels.sums import weighted_rows
 from catcube.engine.spec import Spec
 
-NOTHING = np.empty(0)
-NEVER = np.empty(0, bool)
 NO_RATES = Flat(rate=0)
 NO_LOADING = ExpectedValue()
+DATE_KEYS = ("inception", "expiry", "maturity")
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,11 @@ class Market:
     years: int
     rates: Rates = NO_RATES
     contracts: Mapping[str, "Contract"] = field(default_factory=dict)
+    as_of: Date = field(default_factory=Date.today)
+    observed: Mapping[str, Observed] = field(default_factory=dict)
+    """By hazard, the events before `as_of`."""
+    until: Date | None = None
+    """If set, dated contracts see no event from this day on."""
 
     def alike_paths(self, names: Collection[str], years: int) -> float:
         """At most how many paths count as one in the error of a figure over these hazards and years."""
@@ -49,31 +64,6 @@ class Market:
     def cluster_paths(self, names: Iterable[str]) -> int:
         """How many consecutive paths share events of these hazards, and so are not independent."""
         return math.lcm(*(self.hazards[name].cluster_paths for name in names))
-
-
-@dataclass(frozen=True)
-class Settlement:
-    """A contract's cash flows on each path, as changes from a path with no event."""
-
-    yearly_loss: Floats
-    """Path × year: what a reinsurer pays, or the principal that an investor loses. Not discounted."""
-    value: Floats
-    """Present value."""
-    exhausted: Flags = field(default_factory=lambda: NEVER)
-    leg: Floats = field(default_factory=lambda: NOTHING)
-    """Present value of a premium of 1 with its reinstatements, or of a coupon rate of 1."""
-
-    @property
-    def loss(self) -> Floats:
-        return row_sums(self.yearly_loss)
-
-
-def row_sums(amounts: Floats) -> Floats:
-    return amounts[:, 0] if amounts.shape[1] == 1 else weighted_rows(amounts, np.ones(amounts.shape[1]))
-
-
-def sums_by_year(amounts: Amounts, block: Block) -> Floats:
-    return total_by_year(amounts, block.counts)[0]
 
 
 class Contract(Spec):
@@ -85,6 +75,49 @@ class Contract(Spec):
     hazard: str = ""
     term: float
     method: str = "monte_carlo"
+    inception: Date | None = None
+    expiry: Date | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _term_from_dates(cls, stated: Any) -> Any:
+        """A dated contract's term is its number of risk years, of which the last may be short."""
+        if not isinstance(stated, dict) or stated.keys().isdisjoint(DATE_KEYS):
+            return stated
+        days = {
+            key: _date(key, stated[key]) for key in DATE_KEYS if stated.get(key) is not None and key in cls.model_fields
+        }
+        if not days:
+            return stated
+        last = "maturity" if "maturity" in cls.model_fields else "expiry"
+        if "inception" not in days or last not in days or "term" in stated:
+            raise ValueError(
+                f"a dated contract has an inception and {'an' if last == 'expiry' else 'a'} {last}, and no term"
+            )
+        inception, expiry = days["inception"], days.get("expiry") or days["maturity"] - DAY
+        if inception > expiry or days.get("maturity", expiry) < expiry:
+            listed = ", ".join(f"{key} {day}" for key, day in days.items())
+            raise ValueError(f"the dates are out of order ({listed}); write them from the earliest to the latest")
+        # Risk cannot run on once the principal is repaid, at the start of that day.
+        expiry = min(expiry, days["maturity"] - DAY) if "maturity" in days else expiry
+        if inception > expiry:
+            raise ValueError(f"the dates are out of order: maturity ({days['maturity']}) must be after the inception")
+        return stated | days | {"expiry": expiry, "term": len(anniversaries(inception, expiry + DAY)) - 1}
+
+    def calendar(self, market: Market) -> Calendar | None:
+        """None for an undated contract, whose years are those of the paths."""
+        if self.inception is None or self.expiry is None:
+            return None
+        return calendar_of(market.as_of, self.inception, self.expiry + DAY)
+
+    def begun_on(self, day: Date) -> Self:
+        """An undated contract's losses, were it to begin on this day."""
+        if self.inception is not None:
+            return self
+        whole = int(self.term + 1e-9)
+        end = months_after(day, 12 * whole) + DAY * int(np.ceil(365 * (self.term - whole) - 1e-6))
+        terms = {"inception": day, "expiry": end - DAY, "term": self.years, "maturity": end, "coupons_per_year": 1}
+        return self.model_copy(update={key: value for key, value in terms.items() if key in type(self).model_fields})
 
     @property
     def hazards(self) -> list[str]:
@@ -94,12 +127,61 @@ class Contract(Spec):
     def indicators_used(self, hazard: str) -> list[str]:
         """Those of one of its hazards on which its payments depend."""
 
+    def _events(self, blocks: Blocks, clocks: Mapping[str, Clock]) -> Block:
+        block = blocks[self.hazard]
+        return Altered(block, block.values, clocks[self.hazard]) if clocks else block
+
+    def _observed(self, market: Market) -> Past:
+        own = market.observed.get(self.hazard) or Observed()
+        return Past(own.days, lambda name: np.asarray(own.values[name] if own.days else [], np.float32))
+
     def view(self, blocks: Blocks, market: Market) -> Block:
         """The events as this contract sees them. Every method that takes a block takes this one."""
-        return blocks[self.hazard]
+        if (dates := self.calendar(market)) is None:
+            return self._events(blocks, {})
+        clocks = {name: clock for name in self.hazards if (clock := market.hazards[name].clock)}
+        return InRiskYears(self._events(blocks, clocks), self._observed(market), dates, market.until)
 
     @abstractmethod
-    def settle(self, block: Block, market: Market) -> Settlement: ...
+    def settle(self, block: Block, market: Market) -> Settlement:
+        """Over the contract's whole life. Payments that are already made have no value."""
+
+    def so_far(self, market: Market) -> Block | None:
+        """Its view of one path with the observed events and no more; None if there are none in its time."""
+        if self.inception is None or not any(name in market.observed for name in self.hazards):
+            return None
+        block = self.undistorted.view(quiet_blocks(market, self.hazards, 1), market)
+        return block if block.offsets[-1] else None
+
+    def past(self, market: Market) -> Settlement | None:
+        return None if (block := self.so_far(market)) is None else self.settle(block, market)
+
+    def to_come(self, block: Block, market: Market) -> Settlement:
+        settled = self.settle(block, market)
+        return settled if (past := self.past(market)) is None else settled.after(past)
+
+    def unpaid(self, market: Market) -> float:
+        """What observed events have cost, where that is neither paid nor part of the price."""
+        return 0.0
+
+    @abstractmethod
+    def paid(self, market: Market) -> float:
+        """All that it has paid up to `as_of`."""
+
+    def is_at_risk(self, market: Market) -> bool:
+        """False once no event can cost anything any more."""
+        if (dates := self.calendar(market)) is None:
+            return True
+        start, end = dates.to_come(0, self.term)
+        return any(
+            share > 0 for name in self.hazards for _, share in seasonal_window(start, end, market.hazards[name].months)
+        )
+
+    def curve_years(self, market: Market) -> list[int]:
+        """Those of its years that make up its exceedance curves: the whole ones to come, if there are any."""
+        if (dates := self.calendar(market)) is None:
+            return list(range(int(self.term + 1e-9) or 1))
+        return dates.whole_years_left or dates.years_left[:1]
 
     @abstractmethod
     def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
@@ -120,8 +202,7 @@ class Contract(Spec):
     def control_mean(self, market: Market) -> float:
         raise NotImplementedError
 
-    @property
-    def principle(self) -> Principle:
+    def principle(self, market: Market) -> Principle:
         return NO_LOADING
 
     @property
@@ -138,11 +219,14 @@ class Contract(Spec):
         return np.inf
 
     def add_event_losses(self, total: Floats, weight: float, block: Block, market: Market, settled: Settlement) -> None:
-        add_weighted(total, weight, self.event_losses(block, market, settled))
+        add_weighted(total, weight, self.event_losses(block, market, settled.whole or settled))
 
     def largest_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
         """Path × year: the largest loss from one event."""
-        losses = self.event_losses(block, market, settled)
+        losses = self.event_losses(block, market, settled.whole or settled)
+        if settled.whole and (past := self.so_far(market)):
+            # The observed events lead every path.
+            losses[(block.offsets[:-1, None] + np.arange(past.offsets[-1])).ravel()] = 0
         return total_by_year(losses, block.counts)[1][:, : self.years]
 
     def named(self, hazards: Mapping[str, Hazard]) -> Self:
@@ -160,13 +244,26 @@ class Contract(Spec):
             raise InputError(
                 f'method = "{self.method}" does not suit type = "{self.type}". {suggestion(self.method, self.methods)}'
             )
-        if self.years > market.years:
+        if dates := self.calendar(market):
+            self._check_dates(dates, market)
+        elif self.years > market.years:
             raise InputError(
                 f"the term of {self.term:g} years is longer than the cube, which has {market.years}. "
                 f"Set simulation.years = {self.years}, or shorten the term."
             )
         for hazard in self.hazards if self.method in ("control_variate", "sobol") else ():
             market.hazards[hazard].stated(f'method = "{self.method}"')
+
+    def _check_dates(self, dates: Calendar, market: Market) -> None:
+        if dates.path_years > market.years:
+            raise InputError(
+                f"the paths run from {market.as_of.year} to {market.as_of.year + market.years - 1}, but the expiry is "
+                f"{self.expiry}. Leave simulation.years out, or set it to {dates.path_years}."
+            )
+        for hazard in self.hazards:
+            for name in self.indicators_used(hazard) if (own := market.observed.get(hazard)) else ():
+                if own and name not in own.values:
+                    raise InputError(own.problems.get(name, f'the observed events of {hazard} have no "{name}".'))
 
     def precision(self, market: Market) -> float:
         """The relative error of the laws on which an exact price rests."""
@@ -175,82 +272,38 @@ class Contract(Spec):
     @property
     def needs_dates(self) -> bool:
         """Whether its payments depend on when in the year events strike."""
-        return self.term != self.years
+        return self.term != self.years or self.inception is not None
 
     def compound(self, severities: Mapping[str, Severity], market: Market, start: float, end: float) -> Compound:
-        """The sum over a span of the term, given each hazard's severity."""
-        return Compound(
-            tuple(
-                Stream(severity, Arrivals(market.hazards[name].arrivals(), window(start, end)))
-                for name, severity in severities.items()
+        """The sum over the events to come in a span of the term, given each hazard's severity."""
+        hazards, dates = [market.hazards[name] for name in severities], self.calendar(market)
+        span = dates.to_come(start, end) if dates else (start, end)
+        counts = [Arrivals(hazard.arrivals(), seasonal_window(*span, hazard.months)) for hazard in hazards]
+        if dates and len(dates.years_left) > 1 and dates.edges[-2] % 1 and not all(one.is_poisson for one in counts):
+            raise InputError(
+                'risk years that share a calendar year are exact only for Poisson counts. Use method = "monte_carlo".'
             )
-        )
+        return Compound(tuple(map(Stream, severities.values(), counts)))
+
+    def later_events(self, events: Compound, first: int, market: Market) -> Compound:
+        """Of `events`, the `first`-th and later."""
+        if first > 1 and len({tuple(market.hazards[name].months or ()) for name in self.hazards}) > 1:
+            raise InputError(
+                'from_event over hazards with different seasons has no exact law. Use method = "monte_carlo".'
+            )
+        return events.from_event(max(first, 1))
 
 
-class OneLoss(Contract):
-    """A contract on one amount for each event: an `indicator` of a `hazard`, or a `subject`."""
-
-    indicator: str = ""
-    subject: Annotated[dict[str, Any], Field(min_length=1)] | None = None
-
-    @field_validator("subject")
-    @classmethod
-    def _has_weights(cls, subject: dict[str, Any] | None) -> dict[str, Any] | None:
-        for key, value in (subject or {}).items():
-            for name, weight in value.items() if isinstance(value, dict) else [("", value)]:
-                if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= float(weight) < np.inf:
-                    raise ValueError(
-                        f"the weight of {key}{'.' * bool(name)}{name} is {weight!r:.40}. Write a number that is not "
-                        "negative, as in { hurricane.damage = 1, quake.loss = 0.5 }"
-                    )
-        return subject
-
-    @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        if self.subject is not None and (self.hazard or self.indicator):
-            raise ValueError("subject stands in place of hazard and indicator; state one or the other")
-        return self
-
-    @property
-    def losses(self) -> Subject:
-        if self.subject is None:
-            return Subject(((self.hazard, ((self.indicator, 1.0),)),))
-        return Subject(tuple((hazard, tuple(weights.items())) for hazard, weights in self.subject.items()))
-
-    @property
-    def hazards(self) -> list[str]:
-        return [self.hazard] if self.subject is None else list(self.subject)
-
-    def indicators_used(self, hazard: str) -> list[str]:
-        return [self.indicator] if self.subject is None else list(self.subject[hazard])
-
-    def named(self, hazards: Mapping[str, Hazard]) -> Self:
-        if self.subject is None:
-            return super().named(hazards)
-        losses = Subject.of(self.subject, hazards)
-        if plain := losses.plain:
-            return self.model_copy(update={"subject": None, "hazard": plain[0], "indicator": plain[1]})
-        return self.model_copy(update={"subject": {hazard: dict(weights) for hazard, weights in losses.terms}})
-
-    def _names(self, indicators: list[str]) -> dict[str, Any]:
-        return {"indicator": the_only("indicator", self.indicator or None, indicators)}
-
-    def view(self, blocks: Blocks, market: Market) -> Block:
-        return self.losses.view(blocks)
-
-    def margins(self, market: Market) -> dict[str, Margin]:
-        """For each hazard, the law of an event's loss."""
-        return {hazard: market.hazards[hazard].law(weights) for hazard, weights in self.losses.terms}
-
-    def precision(self, market: Market) -> float:
-        return max(margin.precision for margin in self.margins(market).values())
-
-    def of_each(self, severity: Callable[[Margin], Severity], market: Market) -> dict[str, Severity]:
-        return {hazard: severity(margin) for hazard, margin in self.margins(market).items()}
+def _date(key: str, stated: Any) -> Date:
+    with suppress(ValueError):
+        day = Date.fromisoformat(stated) if isinstance(stated, str) else stated
+        day = day.date() if isinstance(day, datetime.datetime) and day.time() == datetime.time() else day
+        if type(day) is Date and 1900 <= day.year <= 2999:
+            return day
+    raise ValueError(f"{key} should be a date such as 2027-06-01, not {stated!s:.40}")
 
 
-def whole_loss(margin: Margin) -> Layer:
-    """An event's amount as a severity, for contracts on a total."""
-    if margin.sf(-1e-300) < 1 - 1e-12:
-        raise InputError('this method needs amounts that are never negative. Use method = "monte_carlo".')
-    return Layer(margin)
+def quiet_blocks(market: Market, hazards: Iterable[str], paths: int) -> Blocks:
+    """Paths with no event."""
+    counts, nothing = np.zeros((paths, market.years), np.int32), np.empty(0, np.float32)
+    return Blocks({name: ListedBlock(counts, nothing, defaultdict(lambda: nothing)) for name in hazards})

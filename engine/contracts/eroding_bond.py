@@ -1,16 +1,18 @@
 """Bonds whose principal is written down event by event, and that pay coupons on what is left."""
 
 from abc import abstractmethod
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Floats
-from catcube.engine.contracts.base import Market, Settlement, row_sums, sums_by_year
-from catcube.engine.contracts.bond import Bond, WrittenDown
+from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.bond import Bond, Flows, WrittenDown
+from catcube.engine.contracts.calendars import DayCount, Schedule, dated_schedule
 from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.contracts.rates import Coupon, Rate
+from catcube.engine.contracts.settlement import Settlement, row_sums, sums_by_year
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Compound, Lattice, Resolution
 from catcube.engine.hazards.block import Block
@@ -29,12 +31,19 @@ class ErodingBond(Bond):
     coupon: Coupon | None = None
     spread: Rate | None = None
     coupons_per_year: Annotated[int, Field(ge=1, le=365)] = 1
+    day_count: DayCount = "act/360"
     written_down: WrittenDown = 0
 
     @model_validator(mode="after")
     def _fixed_or_floating(self) -> Self:
         if self.coupon is not None and self.spread is not None:
             raise ValueError("state coupon for a fixed rate or spread for a floating one, not both")
+        if self.inception and 12 % self.coupons_per_year:
+            raise ValueError(
+                "a dated bond's coupons are whole months apart, so coupons_per_year is 1, 2, 3, 4, 6 or 12"
+            )
+        if self.inception is None and self.day_count != "act/360":
+            raise ValueError("day_count needs dates; state inception and maturity in place of term")
         return self
 
     @abstractmethod
@@ -61,52 +70,76 @@ class ErodingBond(Bond):
     def outstanding(self) -> float:
         return self.face * self.left
 
-    @property
-    def dates(self) -> Floats:
-        count = int(np.ceil(self.term * self.coupons_per_year - 1e-9))
-        return self.term - np.arange(count)[::-1] / self.coupons_per_year
+    def schedule(self, market: Market) -> Schedule:
+        if (dates := self.calendar(market)) and self.maturity:
+            return dated_schedule(dates, self.maturity, self.coupons_per_year, self.day_count)
+        return Schedule.even(self.term, self.coupons_per_year)
 
-    def coupon_values(self, times: Floats, market: Market) -> tuple[Floats, Floats]:
-        """Today's value of a full coupon on `face` paid at `times`: the bond's own, and one at a rate of 1."""
-        period = 1 / self.coupons_per_year
-        unit = self.face * period * market.rates.discount(times)
-        floating = 0 if self.spread is None else self.face * period * market.rates.floating_value(times, period)
+    def coupon_values(
+        self, market: Market, periods: Any = slice(None), paid: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Today's value of full coupons on `face`, perhaps `paid` early: the bond's own, and those at a rate of 1."""
+        schedule, rates = self.schedule(market), market.rates
+        times, lengths = schedule.times[periods], schedule.lengths[periods]
+        unit = self.face * schedule.accruals[periods] * rates.ahead(times if paid is None else paid)
+        floating = 0 if self.spread is None else self.face * lengths * rates.floating_ahead(times, lengths, paid)
         return self.rate * unit + floating, unit
 
+    def _redemption(self, market: Market) -> float:
+        return self.face * float(market.rates.ahead(self.matures_in(market)))
+
     def riskless(self, market: Market) -> tuple[float, float]:
-        coupons, unit = self.coupon_values(self.dates, market)
-        redemption = self.face * float(market.rates.discount(self.term))
-        return self.left * (float(coupons.sum()) + redemption), self.left * float(unit.sum())
+        coupons, unit = self.coupon_values(market)
+        return self.left * (float(coupons.sum()) + self._redemption(market)), self.left * float(unit.sum())
+
+    def _bearing(self, market: Market) -> Floats:
+        """The share of `face` on which each coupon is paid, if nothing more is lost."""
+        positions, past = self.schedule(market).positions, self.so_far(market)
+        if past is None:
+            return np.full(len(positions), self.left)
+        left = self.left - self._lost_by_date(self.write_downs(past), past, positions)[0]
+        return np.append(self.left, left[:-1]) * (left > 0) if self.coupon_on_opening_principal else left
+
+    def flows(self, market: Market) -> Flows:
+        schedule, values = self.schedule(market), self._bearing(market) * self.coupon_values(market)[0]
+        values[-1] += self._redemption(market) * self.principal(market) / self.face
+        ahead = schedule.times > 0
+        return Flows(schedule.times[ahead], values[ahead], (schedule.accruals - schedule.elapsed)[ahead])
 
     def accrued(self, market: Market) -> tuple[float, float]:
-        first = self.dates[:1]
-        if (elapsed := 1 - first[0] * self.coupons_per_year) < 1e-9:
-            return 0.0, 0.0
+        schedule = self.schedule(market)
+        now = np.flatnonzero((schedule.times > 0) & (schedule.elapsed > 1e-9 * schedule.accruals))[:1]
+        share = self._bearing(market)[now] * schedule.elapsed[now] / schedule.accruals[now]
         coupon, unit = (
-            self.left * elapsed * part / market.rates.discount(first) for part in self.coupon_values(first, market)
+            share * part / market.rates.discount(schedule.times[now]) for part in self.coupon_values(market, now)
         )
-        return float(coupon[0]), float(unit[0])
+        return float(coupon.sum()), float(unit.sum())
 
     def _weights(self, market: Market) -> tuple[Floats, Floats]:
         """What the value and the coupon leg change by, for each unit of `face` lost by each date."""
-        value, leg = (-part for part in self.coupon_values(self.dates, market))
+        value, leg = (-part for part in self.coupon_values(market))
         if self.coupon_on_opening_principal:
             value, leg = np.append(value[1:], 0), np.append(leg[1:], 0)
-        value[-1] -= self.face * float(market.rates.discount(self.term))
+        value[-1] -= self._redemption(market)
         return value, leg
+
+    def _lost_by_date(self, amounts: Amounts, block: Block, positions: Floats) -> Floats:
+        return capped_running_sums(
+            sums_by_period(amounts, block.times(), block.counts, positions), len(positions), self.left
+        )
 
     def write_downs_by_year(self, block: Block, amounts: Amounts | None) -> Floats:
         return sums_by_year(self.in_term(self.write_downs(block), block) if amounts is None else amounts, block)
 
     def settle(self, block: Block, market: Market) -> Settlement:
-        dates, amounts = self.dates, None
-        annual = self.coupons_per_year == 1 and self.term == self.years
+        amounts = None
+        annual = self.coupons_per_year == 1 and self.term == self.years and self.inception is None
         if not annual or self.coupon_on_opening_principal:
             amounts = self.in_term(self.write_downs(block), block)
         by_year = lost = capped_running_sums(self.write_downs_by_year(block, amounts), self.years, self.left)
         if not annual:
-            periods = sums_by_period(amounts, block.times(), block.counts, dates[0], self.coupons_per_year, len(dates))
-            lost = capped_running_sums(periods, len(dates), self.left)
+            assert amounts is not None
+            lost = self._lost_by_date(amounts, block, self.schedule(market).positions)
         value, leg = (weighted_rows(lost, weights) for weights in self._weights(market))
         settled = Settlement(self.face * np.diff(by_year, axis=1, prepend=0), value, lost[:, -1] == self.left, leg)
         return self.at_wipe_out(settled, lost, block, market)
@@ -118,19 +151,27 @@ class ErodingBond(Bond):
         deductibles = np.zeros(settled.yearly_loss.shape)
         return spread_over_events(self.write_downs(block), block.counts, deductibles, self.face, settled.yearly_loss)
 
+    def left_today(self, market: Market) -> float:
+        past = self.past(market)
+        return self.left - (0 if past is None else float(past.loss[0]) / self.face)
+
     def lost_by(self, date: float, market: Market, resolution: Resolution) -> Lattice:
         """The law of the write-downs up to `date`, before they are capped."""
-        return self.amounts_to(date, market).up_to(self.left, resolution)
+        return self.amounts_to(date, market).up_to(self.left_today(market), resolution)
 
     def attachment_probability(self, market: Market, resolution: Resolution) -> float:
         return self.amounts_to(self.term, market).hit_probability
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
-        laws = [self.lost_by(date, market, resolution) for date in self.dates]
-        lost = np.array([law.limited_mean(self.left) for law in laws])
+        left, schedule = self.left_today(market), self.schedule(market)
+        self.amounts_to(self.term, market)  # It refuses what has no law, even when nothing is at risk.
+        if not self.is_at_risk(market):
+            return Expectation(0, 0, 0, 0, 0)
+        laws = [self.lost_by(date, market, resolution) for date in schedule.positions[schedule.times > 0]]
+        lost = np.array([0] * int(np.sum(schedule.times <= 0)) + [law.limited_mean(left) for law in laws])
         value, leg = (float(weights @ lost) for weights in self._weights(market))
         attached = self.attachment_probability(market, resolution)
-        return Expectation(value, leg, self.face * lost[-1], attached, laws[-1].reaching(self.left))
+        return Expectation(value, leg, self.face * lost[-1], attached, laws[-1].reaching(left))
 
     def control(self, block: Block, market: Market) -> Floats:
         amounts = self.in_term(self.controlled_amounts(block), block)

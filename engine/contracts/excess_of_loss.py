@@ -4,8 +4,9 @@ import numpy as np
 from pydantic import model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.contracts.base import Market, Settlement
+from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.indemnity import IndemnityTreaty
+from catcube.engine.contracts.settlement import Settlement
 from catcube.engine.contracts.treaty import Terms, unlimited
 from catcube.engine.exact.severity import Layer, Severity
 from catcube.engine.hazards.block import Block
@@ -57,7 +58,7 @@ class ExcessOfLoss(IndemnityTreaty):
 
     @property
     def _event_by_event(self) -> bool:
-        return not (self.terms.annual or self.net_of or self.term_limit or self.from_event > 1)
+        return not (self.terms.annual or self.net_of or self.term_limit or self.from_event > 1 or self.inception)
 
     @property
     def is_plain(self) -> bool:

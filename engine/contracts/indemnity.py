@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from catcube.engine.arrays import Singles
-from catcube.engine.contracts.base import Market, OneLoss
+from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.calendars import moved
+from catcube.engine.contracts.one_loss import OneLoss
 from catcube.engine.contracts.treaty import Treaty
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.exact.severity import Severity
@@ -47,6 +49,10 @@ class IndemnityTreaty(Treaty, OneLoss):
                     f'net_of names "{name}", but only an excess_of_loss, top_and_drop, quota_share or stop_loss on '
                     f"{self.losses.label} can inure to this treaty."
                 )
+            if (other.inception is None) != (self.inception is None):
+                raise InputError(
+                    f'net_of names "{name}", but only one of the two has dates. Give both dates, or neither.'
+                )
             found |= other.inuring(market, (*above, name)) | {name: other}
         return found
 
@@ -59,7 +65,8 @@ class IndemnityTreaty(Treaty, OneLoss):
         net = gross.astype(float)
         for other in self.inuring(market).values():
             seen = other.view(blocks, market)
-            net -= other.event_losses(seen, market, other.settle(seen, market))
+            taken = other.event_losses(seen, market, other.settle(seen, market))
+            net -= moved(taken, seen, block)
         rounding = 1e-6 * np.abs(gross)
         if np.any((net < -rounding - 1e-9 * block.total(self.indicator).max()) & (gross >= 0)):
             raise InputError(
@@ -80,8 +87,13 @@ class IndemnityTreaty(Treaty, OneLoss):
     def severities(self, market: Market) -> dict[str, Severity]:
         return self.of_each(self.severity, market)
 
+    def _within(self, other: Treaty) -> bool:
+        if self.inception and self.expiry and other.inception and other.expiry:
+            return other.inception <= self.inception and self.expiry <= other.expiry
+        return self.term <= other.term
+
     def _loss_tail_index(self, market: Market) -> float:
         for other in self.inuring(market).values():
-            if other.share == 1 and other.term >= self.term and other.line == np.inf and other.from_event == 1:
+            if other.share == 1 and self._within(other) and other.line == np.inf and other.from_event == 1:
                 return np.inf
         return self.losses.tail_index(market.hazards)

@@ -3,8 +3,10 @@ from typing import Literal
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.contracts.base import Market, OneLoss, Settlement, whole_loss
+from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.expectation import YearOfCover
+from catcube.engine.contracts.one_loss import OneLoss, whole_loss
+from catcube.engine.contracts.settlement import Settlement
 from catcube.engine.contracts.treaty import Terms, Treaty
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Resolution
@@ -54,10 +56,15 @@ class IndustryLossWarranty(Treaty, OneLoss):
         if resolution.method == "closed_form" and (self.on_totals or self.term_limit):
             reason = "a trigger on the year's total" if self.on_totals else "a term_limit"
             raise InputError(f'{reason} has no closed form. Use method = "fft".')
+        limit = self.terms_left(number, market)[0].limit
         if self.on_totals:
-            total = self.compound(self.of_each(whole_loss, market), market, number, number + 1)
-            chance = total.exceeding(self.trigger, resolution)
+            total, past = (
+                self.compound(self.of_each(whole_loss, market), market, number, number + 1),
+                self.so_far(market),
+            )
+            chance = total.exceeding(self.trigger - (past.total(self.indicator)[0, number] if past else 0), resolution)
         else:
             chance = self.events_of(number, market).hit_probability
-        exhausted = chance if (self.term_limit or 0) <= self.limit else 0.0
-        return YearOfCover.of(np.array([0, self.share * self.line]), np.array([1 - chance, chance]), chance, exhausted)
+        chance *= limit > 0
+        exhausted = chance if self.term_limit is None or self._term_left(market) <= limit else 0.0
+        return YearOfCover.of(np.array([0, self.share * limit]), np.array([1 - chance, chance]), chance, exhausted)

@@ -6,8 +6,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.contracts.base import Market, OneLoss, sums_by_year, whole_loss
+from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.eroding_bond import ErodingBond
+from catcube.engine.contracts.one_loss import OneLoss, whole_loss
+from catcube.engine.contracts.settlement import sums_by_year
 from catcube.engine.contracts.treaty import unlimited
 from catcube.engine.errors import counted
 from catcube.engine.exact.compound import Compound, Lattice, Resolution
@@ -159,7 +161,9 @@ class LayerBond(ErodingBond, OneLoss):
 
     def _between(self, start: float, end: float, market: Market) -> Compound:
         severities = self.of_each(partial(self._severity, int(start)), market)
-        return self.compound(severities, market, start, end).from_event(self.from_event)
+        past = self.so_far(market) if self.from_event > 1 else None
+        seen = 0 if past is None else np.count_nonzero(self._in_layer(past)[past.event_years() == int(start)])
+        return self.later_events(self.compound(severities, market, start, end), self.from_event - int(seen), market)
 
     def _years_to(self, date: float, market: Market) -> list[Compound]:
         return [self._between(year, year + share, market) for year, share in window(0, date)]
@@ -169,22 +173,31 @@ class LayerBond(ErodingBond, OneLoss):
             return reduce(add, self._years_to(date, market))
         return self._between(0, date, market)
 
-    def _totals_to(self, date: float, market: Market) -> list[tuple[Compound, float, float]]:
-        """Each total that meets a layer by `date`, with that layer."""
+    def _totals_to(self, date: float, market: Market) -> list[tuple[Compound, float, float, float]]:
+        """Each total that meets a layer by `date`; what is left of the attachment and of the width; and that width."""
         totals = [self.amounts_to(date, market)] if self.basis == "term" else self._years_to(date, market)
-        return [(total, *self._layer(year)) for year, total in enumerate(totals)]
+        past, found = self.so_far(market), []
+        so_far = np.zeros(self.years) if past is None else sums_by_year(self._losses(past), past)[0]
+        for year, total in enumerate(totals):
+            bottom, width = self._layer(year)
+            bottom -= so_far.sum() if self.basis == "term" else so_far[year]
+            if width + bottom > 0 and total.hit_probability > 0:
+                found.append((total, max(bottom, 0), width + min(bottom, 0), width))
+        return found
 
     def lost_by(self, date: float, market: Market, resolution: Resolution) -> Lattice:
         if self.basis == "occurrence":
             return super().lost_by(date, market, resolution)
         laws = []
-        for total, bottom, width in self._totals_to(date, market):
-            lost, probabilities, _, _ = annual_payment(total, bottom, width, resolution)
+        for total, bottom, room, width in self._totals_to(date, market):
+            lost, probabilities, _, _ = annual_payment(total, bottom, room, resolution)
             laws.append((lost / width, probabilities))
-        return list(running_totals(laws, 1, resolution.points))[-1]
+        # The lattice must end on what an observed loss has left, since that amount has a chance of its own.
+        end = self.left_today(market) if self.past(market) else 1
+        return [Lattice(1, np.ones(1)), *running_totals(laws, end, resolution.points)][-1]
 
     def attachment_probability(self, market: Market, resolution: Resolution) -> float:
         if self.basis == "occurrence":
             return super().attachment_probability(market, resolution)
         totals = self._totals_to(self.term, market)
-        return 1 - float(np.prod([1 - total.exceeding(bottom, resolution) for total, bottom, _ in totals]))
+        return 1 - float(np.prod([1 - total.exceeding(bottom, resolution) for total, bottom, _, _ in totals]))

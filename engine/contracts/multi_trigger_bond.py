@@ -4,9 +4,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Floats, Singles
-from catcube.engine.contracts.base import Market, Settlement
-from catcube.engine.contracts.bond import Bond, WrittenDown
+from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.bond import Bond, Flows, WrittenDown
+from catcube.engine.contracts.calendars import DAY, months_after
 from catcube.engine.contracts.rates import Coupon
+from catcube.engine.contracts.settlement import Settlement
 from catcube.engine.errors import InputError, the_only
 from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import spread_over_events, total_by_year
@@ -42,6 +44,13 @@ class MultiTriggerBond(Bond):
     def _starts_before_maturity(self) -> Self:
         if self.start >= self.term:
             raise ValueError(f"start ({self.start}) must be before the term ({self.term}), which is the maturity")
+        if self.inception and self.maturity:
+            if self.start:
+                raise ValueError("start is for an undated bond; a dated one is valued on as_of")
+            if self.maturity != months_after(self.inception, 12 * self.term) or self.expiry != self.maturity - DAY:
+                raise ValueError(
+                    "this bond settles whole years, so it matures on an anniversary, with no earlier expiry"
+                )
         return self
 
     def indicators_used(self, hazard: str) -> list[str]:
@@ -70,6 +79,8 @@ class MultiTriggerBond(Bond):
         for name, level in self.levels(market).items():
             if level <= 0:
                 raise InputError(f'the attachment of "{name}" comes to {level:g}. Choose a higher quantile.')
+        if self.method == "sobol" and self.inception:
+            raise InputError('method = "sobol" takes no dates. Use method = "monte_carlo".')
         if self.method == "sobol" and self.yearly_retention != "mean":
             raise InputError('method = "sobol" needs yearly_retention = "mean". Use method = "monte_carlo".')
 
@@ -82,11 +93,25 @@ class MultiTriggerBond(Bond):
         return self.face * (1 - self.written_down)
 
     def _discounts(self, market: Market) -> Floats:
+        if dates := self.calendar(market):
+            return market.rates.ahead(dates.year_ends[self.start :])
         return market.rates.discount(np.arange(self.start + 1, self.term + 1)) / market.rates.discount(self.start)
 
     def riskless(self, market: Market) -> tuple[float, float]:
         discounts = self.outstanding * self._discounts(market)
         return float(self.coupon * discounts.sum() + discounts[-1]), float(discounts.sum())
+
+    def flows(self, market: Market) -> Flows:
+        dates = self.calendar(market)
+        times = dates.year_ends if dates else np.arange(1.0, self.term - self.start + 1)
+        kept, past = np.ones((2, len(times))), self.so_far(market)
+        if past is not None:
+            kept = np.concatenate(self._kept(past, market))
+        principal = self.outstanding * np.cumprod(kept[1])
+        amounts = self.coupon * kept[0] * np.append(self.outstanding, principal[:-1])
+        amounts[-1] += principal[-1]
+        ahead = times > 0
+        return Flows(times[ahead], (amounts * self._discounts(market))[ahead], np.diff(times[ahead], prepend=0))
 
     def cuts(self, values: dict[str, Singles], levels: dict[str, float]) -> Singles:
         """For each event: the cut in the coupon, the cut in the principal, and 1 if three or more exceed."""
@@ -112,10 +137,13 @@ class MultiTriggerBond(Bond):
         lost[:, self.start :] = self.outstanding * (opening - principal)
         return Settlement(lost, self.coupon * leg + discounts[-1] * (principal[:, -1] - 1), leg=leg)
 
-    def settle(self, block: Block, market: Market) -> Settlement:
+    def _kept(self, block: Block, market: Market) -> tuple[Floats, Floats]:
         years = slice(self.start, self.term)
         coupon, principal, triple = (self._yearly(row, block)[:, years] for row in self._block_cuts(block, market))
-        return self.from_retentions(1 - coupon, (1 - principal) * np.where(triple > 0, 0.5, 1), market)
+        return 1 - coupon, (1 - principal) * np.where(triple > 0, 0.5, 1)
+
+    def settle(self, block: Block, market: Market) -> Settlement:
+        return self.from_retentions(*self._kept(block, market), market)
 
     def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
         """A year's loss is settled as a whole, so it goes to the first event that cut the principal."""

@@ -113,6 +113,10 @@ class ParametricBond(ErodingBond, Parametric):
 
     type: Literal["parametric_bond"] = "parametric_bond"
 
+    def distorts_events(self, market: Market) -> bool:
+        """A larger latitude or pressure is no worse event."""
+        return False
+
     def write_downs(self, block: Block) -> Amounts:
         return self.shares(block)
 

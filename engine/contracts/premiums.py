@@ -72,6 +72,10 @@ class Distortion(Principle):
     @abstractmethod
     def slope(self, s: Floats) -> Floats: ...
 
+    def reweighted(self, probabilities: Floats) -> Floats:
+        """Those of ascending values, under the distortion."""
+        return -np.diff(self.distort(np.clip(np.cumsum(probabilities[::-1])[::-1], 0, 1)), append=0)
+
     def load(self, values: Floats, probabilities: Floats) -> tuple[float, Floats]:
         """What is added to the mean of a discrete law with ascending `values`, and each value's influence."""
         beyond = np.clip(np.cumsum(probabilities[::-1])[::-1][1:], 1e-300, 1 - 1e-16)

@@ -26,7 +26,17 @@ class Rates(Spec):
     def discount(self, time: Any) -> Floats:
         """Today's value of 1 paid at `time`, in years."""
 
-    def floating_value(self, time: Floats, period: float) -> Floats:
+    def ahead(self, time: Any) -> Floats:
+        """The same, but 0 for what has been paid: that which was due today or before."""
+        return np.where(np.greater(time, 0), self.discount(np.maximum(time, 0)), 0)
+
+    def floating_ahead(self, time: Floats, period: Floats, paid: Floats | None = None) -> Floats:
+        """`floating_value` for what is still to come, perhaps `paid` before the end of its period."""
+        if paid is None:
+            return np.where(time > 0, self.floating_value(np.maximum(time, 0), period), 0)
+        return self.floating_ahead(time, period) * self.ahead(paid) / self.discount(np.maximum(time, 0))
+
+    def floating_value(self, time: Floats, period: Floats | float) -> Floats:
         """Today's value of a year's worth of the floating rate paid at `time`.
 
         Without a model of its own, that rate is the simple one set at the start of the period,
@@ -115,7 +125,13 @@ class Vasicek(MeanReverting, Rates):
         variance = (self.volatility / self.speed) ** 2 * (time - 2 * weight + _decayed(2 * self.speed, time))
         return np.exp(variance / 2 - mean)
 
-    def floating_value(self, time: Floats, period: float) -> Floats:
+    def floating_ahead(self, time: Floats, period: Floats, paid: Floats | None = None) -> Floats:
+        """ℓ is that of the day of payment."""
+        if self.floating is None or paid is None:
+            return super().floating_ahead(time, period, paid)
+        return super().floating_ahead(paid, period)
+
+    def floating_value(self, time: Floats, period: Floats | float) -> Floats:
         if (index := self.floating) is None:
             return super().floating_value(time, period)
         # ∫r and ℓ are jointly normal.
@@ -124,6 +140,22 @@ class Vasicek(MeanReverting, Rates):
         overlap = _decayed(index.speed, time) - _decayed(index.speed + self.speed, time)
         covariance = index.correlation * self.volatility * index.volatility * overlap / self.speed
         return self.discount(time) * np.expm1(mean + variance / 2 - covariance)
+
+
+class Received(Rates):
+    """Counts, at face value, just what has been paid. Past floating rates are taken to have been today's."""
+
+    original: Rates
+
+    def discount(self, time: Any) -> Floats:
+        return np.ones(np.shape(time))
+
+    def ahead(self, time: Any) -> Floats:
+        return np.less_equal(time, 0) * 1.0
+
+    def floating_ahead(self, time: Floats, period: Floats, paid: Floats | None = None) -> Floats:
+        rate = self.original.floating_value(period, period) / self.original.discount(period)
+        return rate * self.ahead(time if paid is None else paid)
 
 
 AnyRates = Annotated[Flat | ZeroCurve | Cir | Vasicek, Field(discriminator="model")]

@@ -8,9 +8,11 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import Integers, Singles
+from catcube.engine.contracts.calendars import Observed, Past
 from catcube.engine.errors import InputError, located, the_only
-from catcube.engine.hazards.block import Block, Blocks, places_of
+from catcube.engine.hazards.block import Altered, Block, Blocks, Weights, places_of
 from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.seasons import Clock
 from catcube.engine.kernels.events import merge_order
 
 Stated = Mapping[str, Mapping[str, float] | float]
@@ -60,14 +62,29 @@ class Subject:
     def tail_index(self, hazards: Mapping[str, Hazard]) -> float:
         return min(hazards[hazard].tail_index(name) for hazard, weights in self.terms for name, _ in weights)
 
-    def view(self, blocks: Blocks) -> Block:
+    def view(self, blocks: Blocks, clocks: Mapping[str, Clock] = {}) -> Block:
         """Its values answer to the indicator's name if the subject is plain, and otherwise to any name."""
 
-        def merged() -> Block:
-            parts = [(blocks[hazard].weighted(weights), weights[0][0]) for hazard, weights in self.terms]
-            return parts[0][0].struck() if len(parts) == 1 else Merged(parts)
+        def part(hazard: str, weights: Weights) -> Block:
+            block = blocks[hazard].weighted(weights)
+            block = block.struck() if len(self.terms) == 1 else block
+            return Altered(block, block.values, clocks[hazard]) if hazard in clocks else block
 
-        return blocks.shared(self, merged)
+        def merged() -> Block:
+            parts = [(part(hazard, weights), weights[0][0]) for hazard, weights in self.terms]
+            return parts[0][0] if len(parts) == 1 else Merged(parts)
+
+        return blocks.shared((self, bool(clocks)), merged)
+
+    def past(self, observed: Mapping[str, Observed]) -> Past:
+        """The observed events in which it has a loss."""
+        events = []
+        for hazard, weights in self.terms:
+            if (own := observed.get(hazard)) and own.days:
+                losses = sum(weight * own.values[name].astype(np.float32).astype(float) for name, weight in weights)
+                events += [(day, loss) for day, loss in zip(own.days, np.asarray(losses), strict=True) if loss]
+        events.sort(key=lambda event: event[0])
+        return Past([day for day, _ in events], lambda _: np.array([loss for _, loss in events], np.float32))
 
 
 def _hazard_and_weights(

@@ -4,10 +4,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from catcube.engine.arrays import Amounts, Floats, as_stored
-from catcube.engine.contracts.base import Market, OneLoss, Settlement
+from catcube.engine.arrays import Amounts, Floats, Integers, as_stored
+from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.eroding_bond import ErodingBond
 from catcube.engine.contracts.expectation import Expectation
+from catcube.engine.contracts.one_loss import OneLoss
+from catcube.engine.contracts.settlement import Settlement
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Compound, Resolution
 from catcube.engine.exact.severity import Listed, Severity
@@ -53,10 +55,12 @@ class TieredBond(ErodingBond, OneLoss):
         exceeding = self.distorted(margin).sf([tier.above for tier in self.tiers])
         return Listed(np.array([tier.write_down for tier in self.tiers]), -np.diff(exceeding, append=0))
 
-    def _accrual(self, days: Floats, due: Floats, market: Market) -> Floats:
-        """Rows for the value and the leg: the coupon accrued to `days`, less the full one that was `due`."""
-        accrued = 1 - (due - days) * self.coupons_per_year
-        return accrued * np.array(self.coupon_values(days, market)) - self.coupon_values(due, market)
+    def _accrual(self, positions: Floats, periods: Integers, market: Market) -> Floats:
+        """Rows for the value and the leg: the coupon accrued to `positions`, less the full one of their periods."""
+        schedule, dates = self.schedule(market), self.calendar(market)
+        days = dates.times_at(positions) if dates else positions
+        accrued = np.clip(1 - (schedule.times[periods] - days) / schedule.lengths[periods], 0, 1)
+        return accrued * np.array(self.coupon_values(market, periods, days)) - self.coupon_values(market, periods)
 
     def at_wipe_out(self, settled: Settlement, lost: Floats, block: Block, market: Market) -> Settlement:
         paths = np.flatnonzero(settled.exhausted)
@@ -65,7 +69,7 @@ class TieredBond(ErodingBond, OneLoss):
             days = crossing_times(self.write_downs(wiped), wiped.times(), wiped.counts, self.left * (1 - 1e-9))
             period = np.argmax(lost[paths] == self.left, axis=1)
             opening = self.left - np.where(period > 0, lost[paths, period - 1], 0)
-            value, leg = opening * self._accrual(days, self.dates[period], market)
+            value, leg = opening * self._accrual(days, period, market)
             settled.value[paths] += value
             settled.leg[paths] += leg
         return settled
@@ -80,8 +84,13 @@ class TieredBond(ErodingBond, OneLoss):
             return expected
         if not all(stream.counts.is_poisson for stream in whole.streams):
             raise InputError('the accrual at wipe-out is exact only for Poisson counts. Use method = "monte_carlo".')
+        if self.past(market) is not None and self.left_today(market) < self.left:
+            raise InputError('the accrual at wipe-out is not exact after an observed loss. Use method = "monte_carlo".')
+        dates, ends = self.calendar(market), self.schedule(market).positions
+        today = dates.position(dates.as_of) if dates else 0
         change, resolution = np.zeros(2), replace(resolution, points=min(points, _ACCRUAL_POINTS))
-        for start, due in zip([0, *self.dates], self.dates, strict=False):
+        for period in np.flatnonzero(ends > today):
+            start, due = max(ends[period - 1] if period else 0, today), ends[period]
             opening = self.lost_by(start, market, resolution)
             left = np.maximum(self.left - opening.amounts, 0)
             needed = np.ceil(left / opening.step - 1e-3).astype(int)
@@ -92,5 +101,5 @@ class TieredBond(ErodingBond, OneLoss):
                 further = self.compound(severities, market, start, day).up_to(self.left, resolution).masses
                 wiped.append((opening.masses * left) @ (1 - np.concatenate([[0], np.cumsum(further)])[needed]))
             middles = (days[1:] + days[:-1]) / 2
-            change += self._accrual(middles, np.full(_ACCRUAL_STEPS, due), market) @ np.diff(wiped)
+            change += self._accrual(middles, np.full(_ACCRUAL_STEPS, period), market) @ np.diff(wiped)
         return replace(expected, premium=expected.premium + change[0], leg=expected.leg + change[1])

@@ -9,17 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catcube.engine.arrays import Amounts, Flags, Floats
-from catcube.engine.contracts.base import (
-    NEVER,
-    NO_LOADING,
-    NOTHING,
-    Contract,
-    Market,
-    Settlement,
-    row_sums,
-)
+from catcube.engine.contracts.base import NO_LOADING, Contract, Market
 from catcube.engine.contracts.expectation import Expectation, YearOfCover, over_term, within_term_limit
 from catcube.engine.contracts.premiums import AnyPrinciple, ExpectedValue, MomentPrinciple, Principle
+from catcube.engine.contracts.rates import Received
+from catcube.engine.contracts.settlement import NEVER, NOTHING, Settlement, row_sums
 from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Compound, Resolution
 from catcube.engine.exact.payments import annual_payment
@@ -92,7 +86,7 @@ class Treaty(Contract):
 
     @property
     def needs_dates(self) -> bool:
-        return self.from_event > 1
+        return super().needs_dates or self.from_event > 1
 
     @property
     def line(self) -> float:
@@ -131,12 +125,31 @@ class Treaty(Contract):
         """The further premium, as a share of a year's premium, when this much of the year's `room` is used."""
         return None
 
-    @property
-    def principle(self) -> Principle:
+    def principle(self, market: Market) -> Principle:
         return self.premium
 
     def discounts(self, market: Market) -> Floats:
-        return market.rates.discount(np.arange(1, self.term + 1))
+        dates = self.calendar(market)
+        return market.rates.ahead(dates.year_ends) if dates else market.rates.discount(np.arange(1, self.term + 1))
+
+    def unpaid(self, market: Market) -> float:
+        """Less the reinstatement premiums that are due with it, if the premium is quoted."""
+        past = self.past(market)
+        return 0.0 if past is None else float(past.value[0] - (self.quoted or 0) * past.leg.sum())
+
+    def paid(self, market: Market) -> float:
+        return self.unpaid(replace(market, rates=Received(original=market.rates)))
+
+    def is_at_risk(self, market: Market) -> bool:
+        dates, past = self.calendar(market), self.past(market)
+        if dates and past:
+            left = (self.share * self.terms.limit * USED_UP > past.yearly_loss[0, dates.years_left]).any()
+            return (
+                super().is_at_risk(market)
+                and bool(left)
+                and past.loss[0] < self.share * unlimited(self.term_limit) * USED_UP
+            )
+        return super().is_at_risk(market)
 
     def settle(self, block: Block, market: Market) -> Settlement:
         terms, discounts = self.terms, self.discounts(market)
@@ -168,6 +181,8 @@ class Treaty(Contract):
         )
 
     def quote(self, premium: float, leg: float, market: Market) -> tuple[float, float, float]:
+        if self.inception and self.inception < market.as_of and (quoted := self.quoted):
+            return premium - quoted * leg, 1, -quoted  # Its reinstatements cost what was agreed.
         return premium / (1 + leg), 1 / (1 + leg), -premium / (1 + leg) ** 2
 
     def tail_index(self, market: Market) -> float:
@@ -180,7 +195,7 @@ class Treaty(Contract):
                 f"a control variate cannot steady a {self.premium.principle} premium. "
                 'Use method = "fft" or "monte_carlo".'
             )
-        index, needed = self.tail_index(market), self.principle.moments_needed[0]
+        index, needed = self.tail_index(market), self.premium.moments_needed[0]
         tail = f"the cover is unlimited and the tail's shape is {1 / index:.3g}"
         if index <= 1:
             raise InputError(f"{tail}, so the mean loss is infinite and no premium exists. Give the cover a limit.")
@@ -206,23 +221,43 @@ class Treaty(Contract):
         return whole.expected(lambda severity: severity.limited_mean(self.terms.deductible + self.terms.limit))
 
     def expectation(self, market: Market, resolution: Resolution) -> Expectation:
-        severities, discounts = self.severities(market), self.discounts(market)
+        severities, discounts, dates = self.severities(market), self.discounts(market), self.calendar(market)
         years = [self.compound(severities, market, year, year + 1) for year in range(self.term)]
-        # Years with the same rates have the same law.
-        rates = [tuple(stream.events for stream in year.streams) for year in years]
+        # An undated treaty's years with the same rates have the same law.
+        rates = [(dates and number, *(stream.events for stream in year.streams)) for number, year in enumerate(years)]
         laws = {rate: self.year_of_cover(rates.index(rate), market, resolution) for rate in set(rates)}
         covers = [laws[rate] for rate in rates]
-        if self.term_limit is None or self.term == 1:
-            return over_term(covers, discounts, self.principle, resolution)
-        return within_term_limit(covers, discounts, self.share * self.term_limit, self.principle, resolution.points)
+        if self.term_limit is None or self.term == 1 or not (room := self._term_left(market)):
+            return over_term(covers, discounts, self.premium, resolution)
+        return within_term_limit(covers, discounts, self.share * room, self.premium, resolution.points)
+
+    def _term_left(self, market: Market) -> float:
+        past = self.past(market)
+        return max(
+            unlimited(self.term_limit) * (USED_UP if past else 1) - (past.loss[0] / self.share if past else 0), 0
+        )
 
     def events_of(self, year: int, market: Market) -> Compound:
-        """The sum of the covered amounts that count in one year of the term, numbered from 0."""
-        return self.compound(self.severities(market), market, year, year + 1).from_event(self.from_event)
+        """The sum of the covered amounts that will count in one year of the term, numbered from 0."""
+        past = self.so_far(market)
+        seen = 0 if past is None else np.count_nonzero(self.covered(past)[past.event_years() == year])
+        return self.later_events(
+            self.compound(self.severities(market), market, year, year + 1), self.from_event - int(seen), market
+        )
+
+    def terms_left(self, year: int, market: Market) -> tuple[Terms, float]:
+        """After the observed events; and how much of the year's cover they have used."""
+        terms, block = self.terms, self.so_far(market)
+        covered, used = 0.0, 0.0
+        if block is not None:
+            covered = total_by_year(self._counted(block), block.counts)[0][0, year]
+            used = self.settle(block, market).yearly_loss[0, year] / self.share
+        limit = min(terms.limit - used if used < terms.limit * USED_UP else 0, self._term_left(market))
+        return replace(terms, deductible=max(terms.deductible - covered, 0), limit=limit), used
 
     def year_of_cover(self, number: int, market: Market, resolution: Resolution) -> YearOfCover:
         year, exact = self.events_of(number, market), resolution.method == "closed_form"
-        terms = replace(self.terms, limit=min(self.terms.limit, unlimited(self.term_limit)))
+        terms, spent = self.terms_left(number, market)
         by_moments = isinstance(self.premium, MomentPrinciple)
         if exact and (terms.annual or not by_moments):
             reason = (
@@ -236,6 +271,8 @@ class Treaty(Contract):
                 f"a lattice cannot hold the heavy tail that a {self.premium.principle} premium weighs up. "
                 'Give the cover a limit, or use method = "monte_carlo".'
             )
+        if not (terms.limit and year.hit_probability > 0):
+            return YearOfCover.of(np.zeros(1), np.ones(1), 0, 0)
         limited = terms.event_limit < np.inf
         one_full_event = year.chance_of_any(lambda severity: severity.reaching(terms.event_limit) if limited else 0.0)
         if exact:
@@ -243,15 +280,15 @@ class Treaty(Contract):
             mean, variance = self.share * cumulants[0], self.share**2 * cumulants[1]
             return YearOfCover(mean, variance, year.hit_probability, one_full_event)
         used, probabilities, attached, exhausted = annual_payment(year, terms.deductible, terms.limit, resolution)
-        cost = self.reinstatement_cost(used, terms.limit)
-        if self.term_limit is not None and self.term_limit > terms.limit:
+        cost = self.reinstatement_cost(spent + np.append(used, 0), spent + terms.limit)
+        if self.term_limit is not None and self._term_left(market) > terms.limit:
             exhausted = 0.0
         return YearOfCover.of(
             self.share * used,
             probabilities,
             attached,
             exhausted if terms.limit < np.inf else one_full_event,
-            0.0 if cost is None else float(cost @ probabilities),
+            0.0 if cost is None else float((cost[:-1] - cost[-1]) @ probabilities),
         )
 
 

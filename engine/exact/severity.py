@@ -105,7 +105,7 @@ class Layer(Severity):
     def lattice(self, step: float, points: int) -> Floats:
         width = step / self.factor
         cells = int(min(points, np.ceil(self.limit / width - 1e-9)))
-        starts = np.arange(cells) * width
+        starts = np.arange(cells, dtype=float) * width
         widths = np.minimum(width, self.limit - starts)
         survival = np.zeros(points)
         survival[:cells] = self.margin.mean_survival(self.retention, starts, widths, self._trigger)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from catcube.engine.arrays import Floats, Integers
+from catcube.engine.hazards.seasons import MONTH_EDGES
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,25 @@ class Catalogue:
     """Events after the period, which are left out."""
     times: Floats | None = None
     """How far through its year each event lies."""
-    has_months: bool = False
+    by_month: Integers | None = None
+    """How many events each month has, of those whose month is known."""
 
     def __len__(self) -> int:
         return self.events
+
+    @property
+    def has_months(self) -> bool:
+        return self.by_month is not None and bool(self.by_month.any())
+
+    @property
+    def is_seasonal(self) -> bool:
+        """Plainly so: beyond chance, and with some quarter at less than half the rate of another."""
+        if self.by_month is None or not self.has_months:
+            return False
+        even = self.by_month.sum() * np.diff(MONTH_EDGES)
+        quarters = sum(np.roll(self.by_month, shift) for shift in range(3))
+        beyond_chance = special.chdtrc(11, ((self.by_month - even) ** 2 / even).sum()) < 1e-3
+        return bool(beyond_chance and 2 * np.min(quarters) < np.max(quarters))
 
     def known(self, indicator: str) -> Floats:
         values = self.values[indicator]

@@ -28,7 +28,7 @@ def without(document: Document, keys: tuple[str, ...]) -> Document:
 
 def model_of(hazard: Document) -> Document:
     """A hazard's table without the keys that only say how to fit it."""
-    model = without(hazard, ("catalogue",))
+    model = without(hazard, ("catalogue", "observed"))
     for part, keys in (("frequency", frequency.FIT_KEYS), ("dependence", copulas.FIT_KEYS)):
         if isinstance(model.get(part), dict):
             model[part] = without(model[part], keys)

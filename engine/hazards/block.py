@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
+from catcube.engine.hazards.seasons import Clock, remapped
 from catcube.engine.kernels.events import add_weighted, total_by_year
 from catcube.engine.kernels.sparse import by_cell, struck_paths
 
@@ -253,27 +254,29 @@ class Subset(Block):
 
 
 class Altered(Block):
-    """Another block's events with new values: net of a treaty, or under a distortion."""
+    """Another block's events with new values: net of a treaty, or under a distortion. A `clock` changes their times."""
 
-    def __init__(self, original: Block, alter: Callable[[str], Singles]) -> None:
+    def __init__(self, original: Block, alter: Callable[[str], Singles], clock: Clock | None = None) -> None:
         super().__init__(original.first_path)
-        self._original, self._alter, self.rows = original, alter, original.rows
+        self._clock = clock
+        self.original, self._alter, self.rows = original, alter, original.rows
 
     @property
     def counts(self) -> Integers:
-        return self._original.counts
+        return self.original.counts
 
     def values(self, indicator: str) -> Singles:
         return self.keep(("values", indicator), lambda: self._alter(indicator))
 
     def times(self) -> Singles:
-        return self._original.times()
+        times = self.original.times()
+        return times if self._clock is None else self.keep("times", partial(remapped, times, self._clock))
 
     def draws(self, rows: int) -> Bits:
-        return self._original.draws(rows)
+        return self.original.draws(rows)
 
     def origins(self, blocks: "Blocks") -> slice | Integers:
-        return self._original.origins(blocks)
+        return self.original.origins(blocks)
 
 
 class ListedBlock(Block):

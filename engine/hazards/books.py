@@ -69,6 +69,7 @@ class LossTable(Hazard):
     first_keys: list[int]
     """The key at which each page begins, and at which the last one ends."""
     with_ids: bool
+    season: list[float] | None
 
     def __getstate__(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self)}
@@ -80,6 +81,13 @@ class LossTable(Hazard):
     @property
     def has_ids(self) -> bool:
         return self.with_ids
+
+    @property
+    def months(self) -> list[float] | None:
+        return self.season
+
+    def _seasonal(self, document: dict[str, Any]) -> dict[str, Any]:
+        return document | ({"season": self.season} if self.season else {})
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -106,9 +114,9 @@ class LossTable(Hazard):
 
 
 class Strikes(BookBlock):
-    """One event at the start of each path."""
+    """One event in each path, at one time in its first year."""
 
-    def __init__(self, table: LossTable, paths: int, losses: Losses, years: int, time: float = 0) -> None:
+    def __init__(self, table: LossTable, paths: int, losses: Losses, years: int, time: float) -> None:
         super().__init__(0)
         self._table, self._losses, self._time = table, losses, time
         self._counts = np.zeros((paths, years), np.int32)

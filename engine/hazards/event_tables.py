@@ -46,7 +46,7 @@ class EventTable(LossTable):
     def document(self) -> dict[str, Any]:
         books = dict(zip(self.books, self.book_digests, strict=True))
         events = {"events": self.size, "digest": self.events_digest, "shares_a_factor": self.shares_a_factor}
-        return {"event_table": events, "books": books}
+        return self._seasonal({"event_table": events, "books": books})
 
     def sampler(self, name: str, years: int, seed: int) -> Sampler:
         return EventSampler(name, years, seed, self)
@@ -97,7 +97,7 @@ class EventSampler(CountingSampler):
     earlier: Earlier | None = None
 
     def __init__(self, name: str, years: int, seed: int, table: EventTable) -> None:
-        self.table, self.losses_per_path = table, table.losses_a_year * years
+        self.table, self.losses_per_path, self.season = table, table.losses_a_year * years, table.season
         super().__init__(name, years, seed, table.books, table.arrivals())
 
     def part(self, index: int) -> Block:

@@ -16,6 +16,7 @@ from catcube.engine.hazards.margins import AnyMargin
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.scaled import Scaled
 from catcube.engine.hazards.sampling import ParametricSampler, Sampler
+from catcube.engine.hazards.seasons import Clock, Season
 from catcube.engine.kernels.elementary import RAREST
 from catcube.engine.spec import Spec
 
@@ -66,6 +67,16 @@ class Hazard:
         """Whether its events' times of year mean anything."""
         return True
 
+    @property
+    def clock(self) -> Clock | None:
+        """If its events' times are not those of `seasons`."""
+        return None
+
+    @property
+    def months(self) -> list[float] | None:
+        """The weights of its season."""
+        return None
+
     def law(self, weights: Weights) -> Margin:
         """Of a weighted sum of indicators in one event. Raises InputError, with the reason, where it is unknown."""
         indicators = self.stated("an exact method").indicators
@@ -89,6 +100,7 @@ class StatedHazard(Spec, Hazard):
     frequency: AnyFrequency
     indicators: Annotated[dict[str, AnyMargin], Field(min_length=1, max_length=100)]
     dependence: AnyCopula = Independent()
+    season: Season | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -111,6 +123,10 @@ class StatedHazard(Spec, Hazard):
         return list(self.indicators)
 
     @property
+    def months(self) -> list[float] | None:
+        return self.season
+
+    @property
     def copula(self) -> Copula:
         return self.dependence if len(self.indicators) > 1 else Independent()
 
@@ -127,4 +143,4 @@ class StatedHazard(Spec, Hazard):
             raise InputError(
                 f"frequency.rate lists {len(rates)} years but simulation.years is {years}. Give a rate for each year."
             )
-        return ParametricSampler(name, years, seed, self.frequency, self.indicators, self.copula)
+        return ParametricSampler(name, years, seed, self.frequency, self.indicators, self.copula, self.season)

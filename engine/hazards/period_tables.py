@@ -12,6 +12,7 @@ from catcube.engine.arrays import Floats, Integers, Singles, scrambled
 from catcube.engine.hazards.block import Block
 from catcube.engine.hazards.books import BookBlock, Losses, LossTable, joined
 from catcube.engine.hazards.sampling import Sampler
+from catcube.engine.hazards.seasons import CLOCKS, Clock
 from catcube.engine.kernels.joins import runs
 
 _ENOUGH_PATHS = 100_000
@@ -45,7 +46,11 @@ class PeriodTable(LossTable):
 
     @property
     def has_dates(self) -> bool:
-        return self.dates != "none"
+        return self.dates != "none" or self.season is not None
+
+    @property
+    def clock(self) -> Clock | None:
+        return CLOCKS.get(self.dates)
 
     @property
     def fixed_paths(self) -> int:
@@ -94,10 +99,10 @@ class PeriodTable(LossTable):
     def document(self) -> dict[str, Any]:
         facts = {"periods": self.periods, "samples": self.samples, "digest": self.digest, "dates": self.dates}
         resampled = {"resampled": vars(self.arrangement) | {"most_repeats": self.most_repeats}}
-        return {"year_table": facts | (resampled if self.arrangement.resampled else {})}
+        return self._seasonal({"year_table": facts | (resampled if self.arrangement.resampled else {})})
 
     def sampler(self, name: str, years: int, seed: int) -> Sampler:
-        return _Lister(name, years, seed if self.arrangement.shuffled else 0, self)
+        return _Lister(name, years, seed if self.arrangement.shuffled or self.season else 0, self)
 
     def strikes_of(self, event: int, seed: int) -> tuple[int, Losses]:
         """Its occurrences in the table, whatever their weights."""
@@ -145,7 +150,7 @@ def _permuted(places: Integers, size: int, key: Any) -> Integers:
 
 class _Lister(Sampler):
     def __init__(self, name: str, years: int, seed: int, table: PeriodTable) -> None:
-        self.table, self.losses_per_path = table, table.densest * years
+        self.table, self.losses_per_path, self.season = table, table.densest * years, table.season
         super().__init__(name, years, seed, table.books, table.occurrences / (table.periods * table.samples) * years)
 
     def part(self, index: int) -> Block:
@@ -219,7 +224,7 @@ class _ListedPart(BookBlock):
         return self._columns["counts"]
 
     def times(self) -> Singles:
-        return self._columns["times"]
+        return self._lister.times(self) if self._table.season else self._columns["times"]
 
     def ids(self) -> Integers | None:
         return self._columns["ids"] if self._table.has_ids else None

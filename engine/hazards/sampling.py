@@ -14,6 +14,7 @@ from catcube.engine.hazards.block import Block
 from catcube.engine.hazards.copulas.base import Copula, Independent
 from catcube.engine.hazards.frequency import Frequency
 from catcube.engine.hazards.margins.base import Margin
+from catcube.engine.hazards.seasons import in_season
 from catcube.engine.kernels import philox
 from catcube.engine.kernels.sums import GROUP
 from catcube.engine.kernels.times import ordered_times
@@ -49,6 +50,7 @@ def value_bits(block: Block, key: np.uint64, rows: int) -> Bits:
 class Sampler(ABC):
     """Makes any part of a hazard's cube, alone. It is built once and shipped, tables included."""
 
+    season: list[float] | None = None
     losses_per_path: float | None = None
     """Of books, which miss most events and are stored sparsely."""
 
@@ -74,6 +76,12 @@ class Sampler(ABC):
             return (self.events_per_path + self.years) * len(self.indicators)
         return self.losses_per_path + self.years
 
+    def times(self, block: Block) -> Singles:
+        def drawn() -> Singles:
+            return in_season(ordered_times(block.counts, block.first_path, int(Purpose.TIME), self.key), self.season)
+
+        return block.keep("times", drawn)
+
     @abstractmethod
     def part(self, index: int) -> Block: ...
 
@@ -83,7 +91,7 @@ class Sampler(ABC):
 
 
 class CountingSampler(Sampler):
-    """Draws each year's count from a frequency, and the events' times."""
+    """Draws each year's count from a frequency."""
 
     def __init__(self, name: str, years: int, seed: int, indicators: list[str], frequency: Frequency) -> None:
         super().__init__(name, years, seed, indicators, sum(frequency.mean(year) for year in range(years)))
@@ -105,9 +113,6 @@ class CountingSampler(Sampler):
             bits = philox.year_bits(first_path, self.part_paths, year, int(Purpose.COUNT), self.key)
             counts[:, year] = philox.invert_steps(bits, steps, guide, lowest)
         return counts
-
-    def times(self, block: Block) -> Singles:
-        return block.keep("times", lambda: ordered_times(block.counts, block.first_path, int(Purpose.TIME), self.key))
 
 
 class DrawingSampler(CountingSampler):
@@ -154,8 +159,16 @@ class SampledBlock(Block):
 
 class ParametricSampler(DrawingSampler):
     def __init__(
-        self, name: str, years: int, seed: int, frequency: Frequency, margins: Mapping[str, Margin], copula: Copula
+        self,
+        name: str,
+        years: int,
+        seed: int,
+        frequency: Frequency,
+        margins: Mapping[str, Margin],
+        copula: Copula,
+        season: list[float] | None,
     ) -> None:
+        self.season = season
         super().__init__(name, years, seed, list(margins), frequency)
         self._copula = copula.transform(self.indicators)
         self._quantiles = [margin.quantile for margin in margins.values()]

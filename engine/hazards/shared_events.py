@@ -45,7 +45,9 @@ def _share_events(first: tuple[Marks, Marks], second: tuple[Marks, Marks], liste
 
 def shared_event_warnings(tables: Mapping[str, LossTable]) -> list[str]:
     comparable = {
-        name: one for name, one in tables.items() if one.has_ids or (isinstance(one, PeriodTable) and one.has_dates)
+        name: one
+        for name, one in tables.items()
+        if one.has_ids or (isinstance(one, PeriodTable) and one.dates != "none")
     }
     marks = {name: _marks(table) for name, table in comparable.items()} if len(comparable) > 1 else {}
     pairs = [

@@ -45,19 +45,53 @@ def layer_by_year(values: Amounts, counts: Integers, retention: float, limit: fl
 
 
 @kernel
-def sums_by_period(
-    amounts: Amounts, times: Singles, counts: Integers, first_end: float, per_year: int, periods: int
-) -> Floats:
-    """Sums by path and period. The first period ends at `first_end`; a last column takes later events."""
-    out = np.zeros((counts.shape[0], periods + 1))
+def sums_by_period(amounts: Amounts, times: Singles, counts: Integers, ends: Floats) -> Floats:
+    """Sums by path and period, given the periods' ascending `ends` in years. A last column takes later events."""
+    out = np.zeros((counts.shape[0], len(ends) + 1))
     event = 0
     for path in range(counts.shape[0]):
+        period = 0
         for year in range(counts.shape[1]):
-            shift = (year - first_end) * per_year + 1
             for _ in range(counts[path, year]):
-                out[path, min(max(int(shift + times[event] * per_year), 0), periods)] += amounts[event]
+                if amounts[event] != 0:
+                    while period < len(ends) and year + np.float64(times[event]) >= ends[period]:
+                        period += 1
+                    out[path, period] += amounts[event]
                 event += 1
     return out
+
+
+@kernel
+def into_risk_years(
+    counts: Integers, times: Singles, edges: Floats, start: float, stop: float, past: Floats
+) -> tuple[Integers, Integers, Singles]:
+    """Regroups events by the spans between `edges`: first the `past` ones, then each path's from `start` to `stop`.
+
+    Returns the new counts; each event's place among those given, or -1 - k for the k-th of the past; and its time as a
+    fraction of its span. The times of the past must ascend.
+    """
+    size = len(times) + len(counts) * len(past)
+    out, places, within = (
+        np.zeros((len(counts), len(edges) - 1), np.int32),
+        np.empty(size, np.int64),
+        np.empty(size, np.float32),
+    )
+    first = kept = 0
+    for path in range(len(counts)):
+        span = 0
+        for year in range(-1, counts.shape[1]):
+            count = len(past) if year < 0 else counts[path, year]
+            for k in range(count):
+                time = past[k] if year < 0 else year + np.float64(times[first + k])
+                if edges[0] <= time < edges[-1] and (year < 0 or start <= time < stop):
+                    while time >= edges[span + 1]:
+                        span += 1
+                    out[path, span] += 1
+                    places[kept] = -1 - k if year < 0 else first + k
+                    within[kept] = min((time - edges[span]) / (edges[span + 1] - edges[span]), 1 - 2.0**-24)
+                    kept += 1
+            first += 0 if year < 0 else count
+    return out, places[:kept], within[:kept]
 
 
 @kernel

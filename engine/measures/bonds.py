@@ -1,6 +1,8 @@
 """What a bond's price says of its terms: the par rate, and the price of risk that a quote implies."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +12,21 @@ from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.bond import WANG_RANGE, Bond
 from catcube.engine.errors import InputError, located
 from catcube.engine.measures.figures import Figures, Row
+from catcube.engine.measures.market_prices import at_wang, quote_terms, yearly_expected_loss
 from catcube.engine.measures.pricing import value_all
 from catcube.engine.measures.survey import Paths
 from catcube.engine.measures.valuation import Valuation
 
 
-def implied_wang(bond: Bond, value: Callable[[Bond], Valuation]) -> tuple[float, float]:
+def implied_wang(quote: float, value: Callable[[float], Valuation]) -> tuple[float, float]:
     """The κ that gives the quoted price, and its standard error."""
     known: dict[float, Valuation] = {}
 
     def at(wang: float) -> Valuation:
         if wang not in known:
-            known[wang] = value(bond.model_copy(update={"wang": float(wang)}))
+            known[wang] = value(wang)
         return known[wang]
 
-    quote = bond.quoted_price or 0.0
     direction = 1 if at(0).price > quote else -1
     far = next(
         (
@@ -38,7 +40,7 @@ def implied_wang(bond: Bond, value: Callable[[Bond], Valuation]) -> tuple[float,
         raise InputError(
             f"no Wang parameter gives a price of {quote:g}: from 0 to {direction * WANG_RANGE:g} the price runs from "
             f"{at(0).price:.6g} to {at(direction * WANG_RANGE).price:.6g}. Check quoted_price, "
-            "which is in the unit of face."
+            "which is in the unit of face unless quoted_as says otherwise."
         )
     root = float(scipy.optimize.brentq(lambda wang: at(wang).price - quote, 0, far, xtol=1e-6))
     if np.isnan(at(root).std_error):
@@ -54,7 +56,8 @@ def bond_terms(name: str, bond: Bond, market: Market, valuation: Valuation) -> R
         "par_rate": valuation.par_rate,
         "par_rate_std_error": valuation.par_rate_error,
         "accrued_interest": bond.accrued(market)[0],
-        "expected_loss_rate": valuation.expected_loss / bond.outstanding,
+        "expected_loss_rate": valuation.expected_loss / (bond.principal(market) or np.nan),
+        "yearly_expected_loss": yearly_expected_loss(bond, valuation.expected_loss, market),
     }
     paid = valuation.price or np.nan
     return row | {f"return_if_{outcome}": amount / paid - 1 for outcome, amount in bond.outcomes().items()}
@@ -63,15 +66,21 @@ def bond_terms(name: str, bond: Bond, market: Market, valuation: Valuation) -> R
 def bond_figures(market: Market, valuations: Mapping[str, Valuation], paths: Paths, step: Callable[[], Any]) -> Figures:
     """`step` is called at each trial of a Wang parameter."""
 
-    def value(trial: Bond) -> Valuation:
+    def value(bond: Bond, wang: float) -> Valuation:
         step()
-        return value_all([(trial, market)], paths, "solving")[0]
+        return value_all([(at_wang(bond, wang, market), market)], paths, "solving")[0]
 
     rows = []
     for name, bond in market.contracts.items():
         if isinstance(bond, Bond):
             rows.append(bond_terms(name, bond, market, valuations[name]))
-            if bond.quoted_price is not None:
-                with located(f"contracts.{name}"):
-                    rows[-1]["implied_wang"], rows[-1]["implied_wang_std_error"] = implied_wang(bond, value)
+            if (quote := bond.market_price(market)) is not None:
+                plain = value(bond, 0) if bond.wang else valuations[name]
+                rows[-1] |= quote_terms(bond, quote, plain.expected_loss, market)
+                # Near the end of its risk, a dated bond's quote says nothing of the price of it.
+                with located(f"contracts.{name}"), suppress(*[InputError] * bool(bond.inception)):
+                    rows[-1]["implied_wang"] = rows[-1]["implied_wang_std_error"] = np.nan
+                    rows[-1]["implied_wang"], rows[-1]["implied_wang_std_error"] = implied_wang(
+                        quote, partial(value, bond)
+                    )
     return Figures({"bonds": rows} if rows else {})

@@ -53,12 +53,15 @@ def _real_years(catalogue: Catalogue, starts: Integers, span: int) -> Block:
 
 def history_of(contract: Contract, market: Market, catalogues: Mapping[str, Catalogue]) -> History | None:
     """None unless each of its hazards has a dated catalogue with its indicators, and they share a whole term."""
-    periods, span = [], contract.years
+    dates = contract.calendar(market)
+    periods, span = [], dates.path_years if dates else contract.years
+    if not contract.is_at_risk(market):
+        return None
     for name in contract.hazards:
         catalogue = catalogues.get(name)
         if not (catalogue and catalogue.period and catalogue.values.keys() >= set(contract.indicators_used(name))):
             return None
-        if contract.term != span and not catalogue.has_months:
+        if (dates or contract.term != span) and not catalogue.has_months:
             return None
         periods.append(catalogue.period)
     starts = np.arange(max(first for first, _ in periods), min(last for _, last in periods) - span + 2)
@@ -74,7 +77,7 @@ def history_of(contract: Contract, market: Market, catalogues: Mapping[str, Cata
         if not isinstance(contract, Parametric):
             catalogue = replace(catalogue, values={key: np.nan_to_num(one) for key, one in catalogue.values.items()})
         blocks[name] = _real_years(catalogue, starts, span)
-    return History(starts, contract.settle(contract.view(blocks, market), market).loss, span, unknown)
+    return History(starts, contract.to_come(contract.view(blocks, market), market).loss, span, unknown)
 
 
 def _chance_of_at_most(total: float, terms: int, values: Floats, probabilities: Floats) -> float:
@@ -113,7 +116,7 @@ class BurningCosts(Survey[LossLaws]):
         contracts = {name: self.market.contracts[name].undistorted for name in self.histories}
         market = self.market
         return LossLaws(
-            {name: Histogram.of(one.settle(one.view(blocks, market), market).loss) for name, one in contracts.items()}
+            {name: Histogram.of(one.to_come(one.view(blocks, market), market).loss) for name, one in contracts.items()}
         )
 
     def _row(self, name: str, law: Histogram) -> tuple[Row, list[str]]:

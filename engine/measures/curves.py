@@ -126,11 +126,12 @@ class Exceedance(Survey[Ranks]):
             if self.ranking.needs(subject := f"{hazard}.{indicator}"):
                 self.ranking.add(ranks, subject, *yearly_losses(blocks[hazard], indicator, self.years))
         for name, contract in self.contracts.items():
-            if self.ranking.needs(name):
+            if self.ranking.needs(name) and (years := contract.curve_years(self.market)):
                 block = contract.view(blocks, self.market)
-                settled = contract.settle(block, self.market)
+                settled = contract.to_come(block, self.market)
+                own = slice(years[0], years[-1] + 1)
                 largest = contract.largest_losses(block, self.market, settled)
-                self.ranking.add(ranks, name, largest, settled.yearly_loss, blocks.paths * contract.years)
+                self.ranking.add(ranks, name, largest[:, own], settled.yearly_loss[:, own], blocks.paths * len(years))
         return ranks
 
     def _tail_indices(self) -> dict[str, float]:

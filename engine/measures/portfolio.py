@@ -1,13 +1,15 @@
 """Positions in contracts over several hazards: their value, their joint losses, and each one's share of the tail."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from catcube.engine.arrays import Floats, Integers
-from catcube.engine.contracts.base import Contract, Market, Settlement, row_sums
+from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.bond import Bond
+from catcube.engine.contracts.calendars import months_after
+from catcube.engine.contracts.settlement import Settlement, row_sums
 from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.events import total_by_year
 from catcube.engine.kernels.ranks import FINE, bins_of
@@ -29,15 +31,12 @@ class Position:
     quantity: float
     ceded: bool
     place: str = ""
-
-    @cached_property
-    def undistorted(self) -> Contract:
-        """A Wang parameter prices risk. It does not change the losses that we bear."""
-        return self.contract.undistorted
+    currency: str | None = None
+    exchange_rate: float = 1.0
 
     @property
     def loss_weight(self) -> float:
-        return -self.quantity if self.ceded else self.quantity
+        return (-self.quantity if self.ceded else self.quantity) * self.exchange_rate
 
     @property
     def value_weight(self) -> float:
@@ -81,30 +80,59 @@ class PortfolioSurvey(Survey[PortfolioSums]):
     ranking: Ranking = COUNTING
     second: SecondPass | None = None
 
+    @cached_property
+    def is_dated(self) -> bool:
+        return any(position.contract.inception for position in self.positions)
+
+    @cached_property
+    def risk_market(self) -> Market:
+        """That in which losses are borne. A dated book looks from `as_of` to the horizon, undated contracts too."""
+        if not self.is_dated:
+            return self.market
+        as_of, contracts = self.market.as_of, self.market.contracts.items()
+        # An undated contract has no past, and one that begins today sees none.
+        begun = {name: contract.begun_on(as_of) for name, contract in contracts}
+        return replace(self.market, contracts=begun, until=months_after(as_of, 12 * self.horizon))
+
+    @cached_property
+    def borne(self) -> list[Contract]:
+        """A Wang parameter prices risk. It does not change the losses that we bear."""
+        contracts = [position.contract.undistorted for position in self.positions]
+        return [one.begun_on(self.market.as_of) for one in contracts] if self.is_dated else contracts
+
+    def _is_as_priced(self, index: int) -> bool:
+        contract, until = self.positions[index].contract, self.risk_market.until
+        return self.borne[index] is contract and not (until and contract.expiry and contract.expiry >= until)
+
+    @property
+    def _years(self) -> int | None:
+        """How many of the paths' or a contract's years lie within the horizon; None if `risk_market` sees to that."""
+        return None if self.is_dated else self.horizon
+
     @property
     def hazards(self) -> set[str]:
         return {name for position in self.positions for name in position.contract.hazards}
 
     def _loss(self, position: Position, settled: Settlement) -> Floats:
-        return position.loss_weight * row_sums(np.ascontiguousarray(settled.yearly_loss[:, : self.horizon]))
+        return position.loss_weight * row_sums(np.ascontiguousarray(settled.yearly_loss[:, : self._years]))
 
     def summarise(self, blocks: Blocks) -> PortfolioSums:
         paths = blocks.paths
         totals, scores = np.zeros((2, paths)), np.zeros(paths)
-        by_event = np.zeros((2, blocks.events))
+        by_event = np.zeros((2, blocks.events + 1))  # The last takes the observed events.
         sums, losses = np.zeros((len(self.positions), SUMS)), np.zeros(len(self.positions))
         ranks, laws = Ranks(), {}
         for index, position in enumerate(self.positions):
             contract, side = position.contract, int(position.ceded)
             block = seen = contract.view(blocks, self.market)
-            settled = borne = contract.settle(block, self.market)
-            if position.undistorted is not contract:
-                seen = position.undistorted.view(blocks, self.market)
-                borne = position.undistorted.settle(seen, self.market)
+            settled = borne = contract.to_come(block, self.market)
+            if not self._is_as_priced(index):
+                seen = self.borne[index].view(blocks, self.risk_market)
+                borne = self.borne[index].to_come(seen, self.risk_market)
             loss = self._loss(position, borne)
             rows = slice(None) if seen.rows is None else seen.rows
             totals[side, rows] += loss
-            self._add_event_losses(by_event[side], position, seen, borne, seen.origins(blocks))
+            self._add_event_losses(by_event[side], index, seen, borne, seen.origins(blocks))
             if self.second is None:
                 losses[index] = tree_sum(loss, group_starts(paths, seen.rows))
                 sums[index], law = tally(contract, settled, block, blocks, self.market)
@@ -113,7 +141,9 @@ class PortfolioSurvey(Survey[PortfolioSums]):
             elif influence := self.second.influences[index]:
                 moves = influence(settled, control_of(contract, block, self.market))
                 # Paths that are left out have the influence of no loss; a constant changes no variance.
-                scores[rows] += position.value_weight * (moves if block.rows is None else moves - influence.at_zero)
+                scores[slice(None) if block.rows is None else block.rows] += position.value_weight * (
+                    moves if block.rows is None else moves - influence.at_zero
+                )
         net = totals[0] + totals[1]
         self.ranking.add(ranks, GROSS, self._largest(blocks, by_event[0]), totals[0])
         self.ranking.add(ranks, NET, self._largest(blocks, by_event[0] + by_event[1]), net)
@@ -132,23 +162,25 @@ class PortfolioSurvey(Survey[PortfolioSums]):
         found = {}
         for name in sorted(self.hazards):
             block = blocks[name]
-            own = np.where(block.event_years() < self.horizon, np.repeat(sides, np.diff(block.offsets)), -1)
+            own = np.where(
+                block.event_years() < (self._years or self.market.years), np.repeat(sides, np.diff(block.offsets)), -1
+            )
             found[name] = EventSums.of(block.ids(), by_event[blocks.span(block)], own)
         return found
 
     def _add_event_losses(
-        self, total: Floats, position: Position, seen: Block, borne: Settlement, origins: slice | Integers
+        self, total: Floats, index: int, seen: Block, borne: Settlement, origins: slice | Integers
     ) -> None:
-        contract, weight = position.undistorted, position.loss_weight
+        contract, weight = self.borne[index], self.positions[index].loss_weight
         if isinstance(origins, slice):
-            contract.add_event_losses(total[origins], weight, seen, self.market, borne)
+            contract.add_event_losses(total[origins], weight, seen, self.risk_market, borne)
         else:
-            total[origins] += weight * contract.event_losses(seen, self.market, borne)
+            total[origins] += weight * contract.event_losses(seen, self.risk_market, borne.whole or borne)
 
     def _largest(self, blocks: Blocks, by_event: Floats) -> Floats:
         """Each path's largest loss from one event, over all positions that the event touches."""
         yearly = [total_by_year(by_event[blocks.span(blocks[name])], blocks[name].counts)[1] for name in self.hazards]
-        return np.max([largest[:, : self.horizon].max(axis=1, initial=0) for largest in yearly], axis=0)
+        return np.max([largest[:, : self._years].max(axis=1, initial=0) for largest in yearly], axis=0)
 
     def _tail_losses(self, blocks: Blocks, bins: np.ndarray, boundary: int) -> Floats:
         """Each position's losses on the paths above the VaR's bin, and on those in it; a last row counts the paths."""
@@ -158,8 +190,8 @@ class PortfolioSurvey(Survey[PortfolioSums]):
             worst = blocks.take(paths)
             on_boundary = (bins[paths] == boundary).astype(int)
             for index, position in enumerate(self.positions):
-                seen = position.undistorted.view(worst, self.market)
-                loss = self._loss(position, position.undistorted.settle(seen, self.market))
+                seen = self.borne[index].view(worst, self.risk_market)
+                loss = self._loss(position, self.borne[index].to_come(seen, self.risk_market))
                 tail[index] = np.bincount(on_boundary if seen.rows is None else on_boundary[seen.rows], loss, 2)
             tail[-1] = np.bincount(on_boundary, minlength=2)
         return tail

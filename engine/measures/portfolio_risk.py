@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import Floats
-from catcube.engine.contracts.base import Market
+from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import InputError, located
 from catcube.engine.measures.curves import CurveKey, Ranking
 from catcube.engine.measures.drivers import driver_table, tvar_shares
 from catcube.engine.measures.exceedance import Curve, Point
 from catcube.engine.measures.figures import Figures, Row, Rows
+from catcube.engine.measures.market_prices import Marks, mark_to_market, marked
 from catcube.engine.measures.portfolio import (
     GROSS,
     NET,
@@ -24,9 +25,15 @@ from catcube.engine.measures.portfolio import (
 )
 from catcube.engine.measures.pricing import Pricing, price_columns
 from catcube.engine.measures.slips import position_warnings
+from catcube.engine.measures.survey import Paths
 from catcube.engine.measures.valuation import PATH_METHODS, Valuation
 
 _FEWEST_TAIL_PATHS = 50
+
+
+def years_for_risk(contracts: Sequence[Contract], horizon: int) -> int:
+    """The calendar years that a dated book's undated contracts touch, on whichever day it is valued."""
+    return max((min(one.years, horizon) + 1 for one in contracts if one.inception is None), default=0)
 
 
 @dataclass(frozen=True)
@@ -56,15 +63,24 @@ class Book:
 
     def check(self, paths: int) -> list[str]:
         """Refuses what cannot be measured, and returns warnings."""
-        if self.horizon > self.market.years:
+        dated, longest = self.survey.is_dated, max(position.contract.years for position in self.positions.values())
+        if (
+            dated
+            and (needed := years_for_risk([one.contract for one in self.positions.values()], self.horizon))
+            > self.market.years
+        ):
+            raise InputError(
+                f"undated positions in a dated book run from as_of, so the paths need {needed} years. "
+                "Leave simulation.years out, or raise it."
+            )
+        if not dated and self.horizon > self.market.years:
             raise InputError(
                 f"portfolio.horizon is {self.horizon} years but the cube has {self.market.years}. "
                 "Raise simulation.years."
             )
         if self.return_period > paths:
             raise InputError(f"portfolio.level = {self.level:g} needs more than {self.return_period:,.0f} paths.")
-        longest = max(position.contract.years for position in self.positions.values())
-        if self.stated_horizon is None and longest > 1:
+        if not dated and self.stated_horizon is None and longest > 1:
             return [
                 f"the portfolio's losses, VaR and TVaR cover the first year, but positions run for up to {longest}. "
                 "State portfolio.horizon to choose."
@@ -81,21 +97,39 @@ class ValuedBook:
     first: PortfolioSums
     valuations: list[Valuation]
     curves: dict[CurveKey, Curve]
+    marks: Marks
 
     @classmethod
-    def of(cls, book: Book, first: PortfolioSums, paths: int, seed: int) -> Self:
-        pricing = Pricing([(position.contract, book.market) for position in book.positions.values()])
+    def of(cls, book: Book, first: PortfolioSums, paths: Paths) -> Self:
+        contracts = {name: position.contract for name, position in book.positions.items()}
         with located("portfolio"):
-            return cls(book, paths, first, pricing.by_own_methods(first.tallies, seed), first.ranks.curves())
+            found = Pricing([(one, book.market) for one in contracts.values()]).by_own_methods(
+                first.tallies, paths.seed
+            )
+            marks = mark_to_market(contracts, own := dict(zip(contracts, found, strict=True)), book.market, paths)
+        return cls(book, paths.count, first, list((own | marks.valuations).values()), first.ranks.curves(), marks)
 
     @property
     def values(self) -> Floats:
-        return self.book.weights * [one.price for one in self.valuations]
+        return self.book.weights * [one.price + one.unpaid for one in self.valuations]
+
+    @cached_property
+    def positions(self) -> dict[str, Position]:
+        """With the price of risk at which each is marked."""
+        return {
+            name: replace(one, contract=marked(one.contract, self.marks.marks.get(name), self.book.market))
+            for name, one in self.book.positions.items()
+        }
 
     def second_survey(self, periods: Sequence[float]) -> PortfolioSurvey:
         tail = self.book.return_period
         known = SecondPass(self.curves[NET, "aggregate"].boundary(tail), [one.influence for one in self.valuations])
-        return replace(self.book.survey, ranking=Ranking().second(self.curves, [*periods, tail]), second=known)
+        return replace(
+            self.book.survey,
+            positions=list(self.positions.values()),
+            ranking=Ranking().second(self.curves, [*periods, tail]),
+            second=known,
+        )
 
     @cached_property
     def _alike(self) -> float:
@@ -151,11 +185,13 @@ class ValuedBook:
 
     def figures(self, second: PortfolioSums) -> Figures:
         held, tail = self.book.positions.values(), self._tail(NET, second)
+        currencies = {"currency": [one.currency for one in held], "exchange_rate": [one.exchange_rate for one in held]}
         positions = {
             "position": list(self.book.positions),
             "type": [position.contract.type for position in held],
             "side": ["ceded" if position.ceded else "held" for position in held],
             "quantity": [position.quantity for position in held],
+            **(currencies if any(position.currency for position in held) else {}),
             **price_columns(self.valuations),
             "value": self.values,
             "horizon_loss": self.first.losses / self.paths,
@@ -166,4 +202,4 @@ class ValuedBook:
             hazards = self.book.market.hazards
             names = {name: hazards[name].event_names() if hazards[name].has_ids else None for name in second.events}
             tables["tail_events"] = driver_table(second.events, names, second.tail[-1], tail.tvar, tail.tail_count)
-        return Figures(tables, self._warnings(tail.tail_count))
+        return Figures(tables, self._warnings(tail.tail_count)) + self.marks.figures

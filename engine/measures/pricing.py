@@ -48,7 +48,7 @@ class Pricing(Survey[Tallies]):
         found = Tallies(np.empty((len(self.items), SUMS)), {})
         for index, (contract, market) in enumerate(self.items):
             block = contract.view(blocks, market)
-            found.sums[index], law = tally(contract, contract.settle(block, market), block, blocks, market)
+            found.sums[index], law = tally(contract, contract.to_come(block, market), block, blocks, market)
             if law:
                 found.laws[index] = law
         return found
@@ -79,9 +79,10 @@ def value_all(items: Sequence[Item], paths: Paths, label: str = "") -> list[Valu
 
 
 def price_columns(valuations: Sequence[Valuation]) -> dict[str, list[Any]]:
-    """Those of a quoted premium come only if there is one."""
+    """Those of dates and of a quoted premium come only if a contract has them."""
     quoted = PROFIT_COLUMNS if any(not np.isnan(one.quoted_premium) for one in valuations) else []
-    return {column: [getattr(one, column) for one in valuations] for column in PRICE_COLUMNS + quoted}
+    dated = ["incurred"] * any(not np.isnan(one.incurred) for one in valuations)
+    return {column: [getattr(one, column) for one in valuations] for column in PRICE_COLUMNS + dated + quoted}
 
 
 def price_table(valuations: Mapping[str, Valuation]) -> dict[str, list[Any]]:

@@ -9,6 +9,7 @@ from catcube.engine.contracts.excess_of_loss import ExcessOfLoss
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.contracts.premiums import ExpectedValue, StandardDeviation
 from catcube.engine.errors import InputError
+from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.hazards.hazard import StatedHazard
 
 _LARGEST_LOADING = 5
@@ -19,7 +20,7 @@ _MOST_POSITIONS_NAMED = 5
 
 
 def likely_slips(contract: Contract, market: Market) -> list[str]:
-    found, principle = [], contract.principle
+    found, principle = [], contract.principle(market)
     if isinstance(principle, ExpectedValue | StandardDeviation) and principle.loading >= _LARGEST_LOADING:
         found.append(
             f"has a loading of {principle.loading:.0%}. If you meant {principle.loading:g}%, write a fraction."
@@ -32,7 +33,7 @@ def likely_slips(contract: Contract, market: Market) -> list[str]:
     if contract.needs_dates and not all(hazard.has_dates for hazard in hazards):
         found.append(
             "depends on when in the year events strike, but its loss table has no Day column, so they are spread "
-            "evenly over the year in the order of the file. Add the dates if the table has them."
+            "evenly over the year in the order of the file. Add the dates, or give the hazard a season."
         )
     if isinstance(contract, ExcessOfLoss) and contract.limit and all(isinstance(one, StatedHazard) for one in hazards):
         with suppress(InputError):  # Not every loss has a law.
@@ -67,4 +68,27 @@ def position_warnings(
     if (more := len(found) - _MOST_POSITIONS_NAMED) > 0:
         where = "; see attachment_probability in positions.csv" if of_prices else ""
         found[_MOST_POSITIONS_NAMED:] = [f"{more} more positions have such warnings{where}."]
+    return found
+
+
+def season_warnings(
+    contracts: Mapping[str, Contract], market: Market, catalogues: Mapping[str, Catalogue]
+) -> list[str]:
+    """One for each hazard on which part of a year is priced without regard to which part. Names say their kind."""
+    found = []
+    for name, hazard in market.hazards.items():
+        if not (hazard.months or (name in catalogues and catalogues[name].is_seasonal)):
+            continue
+        own = {key: one for key, one in contracts.items() if name in one.hazards}
+        if undated := [key for key, one in own.items() if one.term != one.years]:
+            found.append(
+                f"{undated[0]} covers part of a year but has no dates, and {name} is seasonal. It is taken to begin "
+                f"on 1 January{'' if hazard.months else ', with events even over the year'}. State its dates"
+                + ("." if hazard.months else f', and add season = "fitted" to hazards.{name}.')
+            )
+        elif not hazard.months and (dated := [key for key, one in own.items() if one.inception]):
+            found.append(
+                f"{dated[0]} has dates, and the catalogue of {name} is seasonal, but its events are simulated evenly "
+                f'over the year. Add season = "fitted" to hazards.{name}.'
+            )
     return found

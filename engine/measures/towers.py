@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from catcube.engine.contracts.base import NO_LOADING, Market
+from catcube.engine.contracts.calendars import DAY, Date
 from catcube.engine.contracts.indemnity import IndemnityTreaty
 from catcube.engine.contracts.quota_share import QuotaShare
 from catcube.engine.contracts.subjects import Subject
@@ -17,26 +18,34 @@ from catcube.engine.measures.pricing import Pricing, Tallies
 _MOST_TREATIES = 50
 
 
+def _in_first_year(treaty: IndemnityTreaty, market: Market) -> IndemnityTreaty | None:
+    """Of a dated treaty, that is the risk year now running or the next."""
+    terms: dict[str, Any] = {"term": 1, "method": "monte_carlo", "premium": NO_LOADING}
+    if dates := treaty.calendar(market):
+        if not dates.years_left:
+            return None
+        terms |= {"term": (year := dates.years_left[0] + 1), "expiry": dates.days[year] - DAY}
+    return treaty.model_copy(update=terms)
+
+
 def _members(market: Market) -> dict[tuple[str, str | None], IndemnityTreaty]:
-    """For each loss with several treaties on it, their first year, and under None the gross loss."""
-    towers: dict[Subject, dict[str, IndemnityTreaty]] = {}
+    """For each loss with several treaties on it at one time, their first year, and under None the gross loss."""
+    towers: dict[tuple[Subject, Date | None, Date | None], dict[str, IndemnityTreaty]] = {}
     for name, contract in market.contracts.items():
-        if isinstance(contract, IndemnityTreaty):
-            towers.setdefault(contract.losses, {})[name] = contract
+        if isinstance(contract, IndemnityTreaty) and (first := _in_first_year(contract, market)):
+            start = first.inception and max(first.inception, market.as_of)
+            towers.setdefault((first.losses, start, first.expiry), {})[name] = first
     members: dict[tuple[str, str | None], IndemnityTreaty] = {}
-    for losses, treaties in towers.items():
+    for (losses, start, expiry), treaties in towers.items():
         if 1 < len(treaties) <= _MOST_TREATIES:
-            one = next(iter(treaties.values()))
-            members[losses.label, None] = QuotaShare(
-                hazard=one.hazard, indicator=one.indicator, subject=one.subject, share=1
+            one, label = next(iter(treaties.values())), losses.label + f", {start} to {expiry}" * bool(start)
+            members[label, None] = QuotaShare(
+                hazard=one.hazard, indicator=one.indicator, subject=one.subject, share=1, inception=start, expiry=expiry
             )
             for name in sorted(
-                treaties,
-                key=lambda name: (len(treaties[name].inuring(market)), treaties[name].bands[0][0]),
+                treaties, key=lambda name: (len(treaties[name].inuring(market)), treaties[name].bands[0][0])
             ):
-                members[losses.label, name] = treaties[name].model_copy(
-                    update={"term": 1, "method": "monte_carlo", "premium": NO_LOADING}
-                )
+                members[label, name] = treaties[name]
     return members
 
 

@@ -6,13 +6,16 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import Floats
-from catcube.engine.contracts.base import NOTHING, Contract, Market, Settlement
+from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.bond import Bond
 from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.contracts.industry_loss_warranty import IndustryLossWarranty
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.contracts.premiums import Distortion, MomentPrinciple
+from catcube.engine.contracts.rates import Received
+from catcube.engine.contracts.settlement import NOTHING, Settlement
 from catcube.engine.contracts.treaty import Treaty
+from catcube.engine.errors import InputError
 from catcube.engine.exact.compound import Resolution
 from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.sums import Sum, group_starts, path_sums
@@ -63,6 +66,9 @@ class Valuation:
     par_rate: float = np.nan
     par_rate_error: float = np.nan
     numerical_error: float = np.nan
+    incurred: float = np.nan
+    """Of a dated contract: what observed events have cost."""
+    unpaid: float = 0.0
     quoted_premium: float = np.nan
     expected_profit: float = np.nan
     loss_ratio: float = np.nan
@@ -75,19 +81,35 @@ class Valuation:
         price = contract.quote(mean.premium, mean.leg, market)[0]
         par = np.nan
         if isinstance(contract, Bond) and (leg := contract.par_leg(market, mean.leg)) > 1e-12 * contract.face:
-            par = contract.rate + (contract.outstanding + contract.accrued(market)[0] - price) / leg
+            par = contract.rate + (contract.principal(market) + contract.accrued(market)[0] - price) / leg
         facts = (mean.loss, mean.attachment_probability, mean.exhaustion_probability)
-        found = cls(method, price, np.nan, *facts, par)
-        if isinstance(contract, Treaty) and (quoted := contract.quoted):
-            income = quoted * (1 + mean.leg)
-            return replace(
-                found, quoted_premium=quoted, expected_profit=income - mean.value, loss_ratio=mean.value / income
+        found, past = cls(method, price, np.nan, *facts, par), contract.past(market)
+        if contract.inception:
+            found = replace(
+                found, incurred=0.0 if past is None else float(past.loss[0]), unpaid=contract.unpaid(market)
             )
+        if isinstance(contract, Treaty) and (quoted := contract.quoted):
+            leg, paid = _so_far(contract, market)
+            income, cost = quoted * (1 + mean.leg + leg), mean.value + paid
+            return replace(found, quoted_premium=quoted, expected_profit=income - cost, loss_ratio=cost / income)
         return found
 
 
 def control_of(contract: Contract, block: Block, market: Market) -> Floats:
-    return contract.control(block, market) if contract.method == "control_variate" else NOTHING
+    if contract.method != "control_variate":
+        return NOTHING
+    past = contract.so_far(market)
+    return contract.control(block, market) - (0 if past is None else contract.control(past, market))
+
+
+def _so_far(treaty: Treaty, market: Market) -> tuple[float, float]:
+    """The observed events' reinstatements, for a premium of 1, and their payments: both those made and those due."""
+    found = (
+        [treaty.past(one) for one in (market, replace(market, rates=Received(original=market.rates)))]
+        if treaty.inception
+        else []
+    )
+    return sum(float(one.leg.sum()) for one in found if one), sum(float(one.value[0]) for one in found if one)
 
 
 def _cluster_sums(contract: Contract, settled: Settlement, seen: Block, blocks: Blocks, size: int) -> tuple[float, ...]:
@@ -111,12 +133,20 @@ def tally(
     sums = path_sums(settled.value, settled.loss, settled.exhausted, settled.leg, control, starts)
     sums[Sum.PATHS] = blocks.paths
     if isinstance(contract, Treaty) and (quoted := contract.quoted):
-        sums[Sum.LOSING] = np.count_nonzero(settled.value > quoted * (1 + (settled.leg if len(settled.leg) else 0)))
+        leg, paid = _so_far(contract, market)
+        losing = settled.value + paid > quoted * (1 + leg + (settled.leg if len(settled.leg) else 0))
+        sums[Sum.LOSING] = np.count_nonzero(losing) + (paid > quoted * (1 + leg)) * (blocks.paths - len(losing))
     if market.alike_paths(contract.hazards, contract.years) > 1:
         size = market.cluster_paths(contract.hazards)
         sums[Sum.CLUSTER_X2 : Sum.LOSING] = _cluster_sums(contract, settled, seen, blocks, size)
-    distorts = isinstance(contract.principle, Distortion)
-    return sums, Histogram.of(settled.value, settled.leg, blocks.paths) if distorts else None
+    if not isinstance(contract.principle(market), Distortion):
+        return sums, None
+    return sums, Histogram.of(settled.value, settled.leg / _leg_unit(contract), blocks.paths)
+
+
+def _leg_unit(contract: Contract) -> float:
+    """A histogram adds its weights as whole numbers, so they must be small."""
+    return contract.face if isinstance(contract, Bond) else 1.0
 
 
 def _covariance(means: Floats) -> Floats:
@@ -142,7 +172,7 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
         centre = centre - slopes * (centre[3] - contract.control_mean(market))
         covariance = covariance - np.outer(slopes, covariance[3])
     mean, square, leg, _ = centre
-    principle, table = contract.principle, None
+    principle, table = contract.principle(market), None
     if isinstance(principle, MomentPrinciple):
         premium, by_mean, by_variance = principle.premium(mean, max(square - mean**2, 0))
         _, by_premium, by_leg = contract.quote(premium, leg, market)
@@ -153,6 +183,8 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
         values, probabilities, legs = histogram.law()
         load, scores = principle.load(values, probabilities)
         premium = mean + load
+        if isinstance(contract, Bond):  # Its coupons are weighed as its losses are.
+            leg += contract.face * float(legs @ (principle.reweighted(probabilities) - probabilities))
         _, by_premium, by_leg = contract.quote(premium, leg, market)
         scores = by_premium * (scores - (scores * probabilities).sum())
         gradient, table = np.array([0, 0, by_leg, 0]), (values, scores)
@@ -168,7 +200,7 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
         )
     # A bond that can lose only coupons moves without ever attaching.
     hits = int(np.ceil(sums[Sum.CLUSTER_ATTACHED if sums[Sum.CLUSTER_N2] else Sum.ATTACHED] - 1e-3))
-    if hits < FEWEST_HITS and (hits or not sums[Sum.X2]):
+    if hits < FEWEST_HITS and (hits or not sums[Sum.X2]) and contract.is_at_risk(market):
         warnings.append(
             f"was hit by {hits} independent paths of {int(paths):,}, too few for its standard error to mean anything. "
             'Simulate more paths, or use method = "fft" where that applies.'
@@ -193,6 +225,8 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
         return replace(valuation, loss_probability=means[Sum.LOSING])
     if not isinstance(contract, Bond) or np.isnan(valuation.par_rate):
         return valuation
+    if table:
+        return replace(valuation, par_rate_error=error / contract.par_leg(market, leg))
     gradient = np.array([1, 0, valuation.par_rate - contract.rate, 0]) / contract.par_leg(market, leg)
     return replace(valuation, par_rate_error=np.sqrt(max((np.outer(gradient, gradient) * covariance).sum(), 0) * scale))
 
@@ -208,11 +242,13 @@ def _cluster_effect(sums: Floats, variance: float) -> float:
 
 def _has_valid_error(contract: Contract, market: Market) -> bool:
     capped = isinstance(contract, Treaty) and (contract.terms.limit < np.inf or contract.term_limit is not None)
-    return capped or contract.tail_index(market) > contract.principle.moments_needed[1]
+    return capped or contract.tail_index(market) > contract.principle(market).moments_needed[1]
 
 
 def exactly(contract: Contract, market: Market, method: str, tolerance: float = _FFT_TOLERANCE) -> Valuation:
     """A deterministic price. The lattice is refined until the price settles; its last move is the error."""
+    if isinstance(contract, Bond) and isinstance(contract.principle(market), Distortion):
+        raise InputError('the Wang transform of a bond\'s own loss needs method = "monte_carlo".')
     before, floor = np.nan, contract.precision(market)
     for points in _FFT_POINTS:
         mean = contract.expectation(market, Resolution(method, points))

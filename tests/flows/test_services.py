@@ -1,11 +1,13 @@
 """The main job on a scheduler and two workers with TLS, an S3 server and a Prefect server."""
 
 import datetime
+import json
 import os
 import signal
 import subprocess
 import time
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pytest
@@ -151,9 +153,20 @@ def test_a_scheduled_revaluation_fires_reads_its_inputs_afresh_and_keeps_each_re
     path = saved(study(portfolio={"table": "book.csv"}, report={"return_periods": []}))
     Path("book.csv").write_text("contract,quantity\nlayer,1\n")
     soon = datetime.datetime.now(datetime.UTC) + datetime.timedelta(seconds=25)
+    # Whichever of the two is on another date than UTC.
+    zone = "Etc/GMT+12" if soon.hour < 11 else "Etc/GMT-14"
     cron = f"{soon.minute},{(soon.minute + 1) % 60} * * * * {soon.second}"
     with background(
-        *COMMAND, "serve", path, "--cron", cron, "--cluster", services["cluster"], env=services["env"]
+        *COMMAND,
+        "serve",
+        path,
+        "--cron",
+        cron,
+        "--timezone",
+        zone,
+        "--cluster",
+        services["cluster"],
+        env=services["env"],
     ) as server:
         first = wait_for(lambda: list(Path("results").glob("*/run.json")), 150)[0].parent
         Path("book.csv").write_text("contract,quantity\nlayer,3\n")
@@ -165,6 +178,7 @@ def test_a_scheduled_revaluation_fires_reads_its_inputs_afresh_and_keeps_each_re
     assert any(one["auto_scheduled"] and one["id"][-8:] == first.name[-8:] for one in listed(api, "flow_runs"))
     assert deployment["global_concurrency_limit"]["limit"] == 1
     assert deployment["parameter_openapi_schema"]["properties"]["paths"]["anyOf"][0] == {"type": "integer"}
+    assert json.loads((first / "run.json").read_text())["as_of"] == f"{soon.astimezone(ZoneInfo(zone)):%F}"
     value = pd.read_csv(first / "portfolio.csv")["value"][0]
     assert pd.read_csv(second / "revaluation.csv")["amount"].tolist() == pytest.approx(
         [value, 2 * value, 0, 0, 3 * value]

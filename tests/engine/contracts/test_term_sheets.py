@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import catcube
-from catcube.data.study.model import market_of
+from catcube.data.study.model import checked
 from catcube.data.study.validation import validated
 from catcube.engine.contracts import AnyContract
+from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.rates import Flat
 from catcube.engine.hazards.block import Blocks, places_of
 from catcube.engine.hazards.hazard import StatedHazard
@@ -31,7 +32,7 @@ def settle(terms, listed, others=None):
     stated = {
         name: validated(AnyContract, one | {"term": YEARS}) for name, one in ({"it": terms} | (others or {})).items()
     }
-    market = market_of({"wind": HAZARD, "quake": HAZARD}, YEARS, Flat(rate=RATE), stated)
+    market = checked(Market({"wind": HAZARD, "quake": HAZARD}, YEARS, Flat(rate=RATE), stated))
     blocks = Blocks(
         {
             name: listed_block(

@@ -1,0 +1,40 @@
+"""The day on which a study is valued, and how many calendar years its paths then need."""
+
+import datetime
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from catcube.data.study.study import Study
+from catcube.data.study.sweeps import Grid
+from catcube.engine.contracts.base import DATE_KEYS
+from catcube.engine.errors import InputError
+from catcube.engine.measures.portfolio import Position
+from catcube.engine.measures.portfolio_risk import years_for_risk
+
+
+def valuation_day(study: Study, asked: datetime.date | None) -> datetime.date:
+    settings = study.settings
+    return (
+        asked or settings.as_of or (settings.portfolio.as_of if settings.portfolio else None) or datetime.date.today()
+    )
+
+
+def _swept_days(study: Study) -> Iterator[datetime.date]:
+    for sweep in study.settings.sweeps.values():
+        with suppress(InputError, ValueError):  # The sweep's own checks name what is wrong.
+            grid = Grid.of(sweep, study.document)
+            for keys, values in zip(grid.keys, grid.values, strict=True):
+                for value in values if keys[0] == "contracts" and (keys[-1] in DATE_KEYS or len(keys) == 2) else ():
+                    stated = value if isinstance(value, dict) else {keys[-1]: value}
+                    yield from (datetime.date.fromisoformat(str(stated[key])) for key in DATE_KEYS if stated.get(key))
+
+
+def years_needed(study: Study, positions: Mapping[str, Position], as_of: datetime.date) -> int | None:
+    """None if nothing in the study has dates. It is the same on every day of a calendar year."""
+    held = [position.contract for position in positions.values()]
+    contracts = [*study.settings.contracts.values(), *held]
+    if not (days := [*(one.expiry for one in contracts if one.expiry), *_swept_days(study)]):
+        return None
+    horizon = (study.settings.portfolio and study.settings.portfolio.horizon) or 1
+    risk = years_for_risk(held, horizon) if any(one.inception for one in held) else 0
+    return max(max(days).year - as_of.year + 1, risk, 1, *(one.years for one in contracts if not one.inception))

@@ -79,6 +79,8 @@ def _print_results(results: Any) -> None:
 
 
 def _print_work(work: dict[str, Any]) -> None:
+    from catcube.data.tables.accounts import in_words
+
     _print(f"{work['name']} is valid.")
     if work["hazards"]:
         _print(
@@ -98,6 +100,8 @@ def _print_work(work: dict[str, Any]) -> None:
         )
     if "programme" in work:
         _print(f"  programme: {work['programme']['cells']:,} cells, {work['programme']['scenarios']:,} scenarios")
+    for account in work["tables_read"][:_MOST_ROWS]:
+        _print(f"  {in_words(account)}")
     _print_left_out(work)
     _print_warnings(work["warnings"])
 

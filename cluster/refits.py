@@ -16,7 +16,7 @@ from catcube.engine.fit.alternatives import alternatives
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.frequency import ArmaBootstrap, count_model
-from catcube.engine.fit.hazard import fit_hazard
+from catcube.engine.fit.hazard import fit_hazard, with_exposure
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.hazards.sampling import stream_key
 from catcube.engine.measures.pricing import Pricing
@@ -34,12 +34,14 @@ class Resampler:
 
     @classmethod
     def of(cls, fitted: Fitted, catalogue: Catalogue) -> Self:
-        frequency = fitted.structure["frequency"]
+        frequency, catalogue = fitted.structure["frequency"], with_exposure(catalogue, fitted.document)
         return cls(fitted, catalogue, count_model(frequency, catalogue), ArmaBootstrap.of(frequency, catalogue))
 
     def draw(self, years: int, generator: np.random.Generator) -> tuple[Document, Catalogue]:
         counts = None
-        if self.counts is not None:
+        if self.fitted.structure["frequency"]["model"] == "annual":
+            counts = self.catalogue.yearly_counts()
+        elif self.counts is not None:
             means, size = self.counts
             counts = generator.poisson(means * generator.gamma(size, 1 / size, len(means)))
         stated, copy = self.fitted.structure, self.catalogue.resampled(generator, counts)

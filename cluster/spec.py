@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from catcube.data.storage import refuse_credentials
-from catcube.data.study.study import read_toml
+from catcube.data.study.toml_files import read_toml
 from catcube.data.study.validation import validated
 from catcube.engine.errors import InputError, located
 from catcube.engine.spec import Count, Positive, Spec

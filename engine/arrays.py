@@ -14,6 +14,8 @@ Bits: TypeAlias = NDArray[np.uint32]
 Flags: TypeAlias = NDArray[np.bool_]
 
 LARGEST_STORED = 1e37
+RESIDUE = 1.2e-7
+"""How far rounding to float32 can move a sum of events and a level apart."""
 
 
 def as_stored(level: float) -> float:

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+MOST_NAMED = 12
+
 
 class CatcubeError(Exception):
     """A failure that catcube can explain."""
@@ -55,3 +57,28 @@ def the_only(kind: str, name: str | None, known: Sequence[str]) -> str:
     if name not in known:
         raise InputError(f'there is no {kind} "{name}". {suggestion(name, known)}')
     return name
+
+
+class Problems:
+    """Gathers input errors, so that all of a file's problems are named at once. They are raised on leaving."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, None] = {}
+
+    def __enter__(self) -> "Problems":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, InputError):
+            self._found[str(error)] = None
+        if self._found and (error is None or isinstance(error, InputError)):
+            found = list(self._found)
+            more = [f"... and {len(found) - MOST_NAMED} more."] * (len(found) > MOST_NAMED)
+            raise InputError("\n".join(found[:MOST_NAMED] + more)) from None
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._found[str(error)] = None

@@ -55,6 +55,7 @@ def check_study(
         "years": model.market.years,
         "hazards": hazards,
         "events_after_period": inputs.later_events,
+        "tables_read": inputs.tables_read,
         "contracts": len(model.market.contracts),
         "positions": len(model.positions),
         "sweeps": {
@@ -65,6 +66,6 @@ def check_study(
             }
             for plan in plans
         },
-        "warnings": inputs.warnings + fitted.findings.warnings + model.season_warnings(inputs) + _slips(model),
+        "warnings": inputs.warnings + fitted.findings.warnings + model.data_warnings(inputs) + _slips(model),
     }
     return work | programme

@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from catcube.cluster.version import build
@@ -14,9 +13,9 @@ from catcube.data.study.drafts import stated_hazard
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import rates_of
 from catcube.data.study.schema import Document
-from catcube.engine.arrays import digest
 from catcube.engine.errors import CatcubeError, InputError, located
 from catcube.engine.fit.catalogue import Catalogue
+from catcube.engine.fit.checks import check_hazard
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.hazard import compare_with_data, contradictions, diagnose_hazard, fit_hazard
 from catcube.engine.fit.margins import Fitted
@@ -48,20 +47,10 @@ class FitCache:
         self._latest: dict[str, tuple[str, Any]] = {}
 
     def fit(
-        self, name: str, stated: Document, catalogue: Catalogue, years: int, findings: Findings
+        self, name: str, stated: Document, inputs: Inputs, findings: Findings, checked: bool
     ) -> tuple[Fitted, bool]:
-        data = digest(*catalogue.values.values(), np.empty(0) if catalogue.years is None else catalogue.years)
-        request = [
-            build(),
-            name,
-            stated,
-            years,
-            findings.bootstrap,
-            len(catalogue),
-            catalogue.period,
-            catalogue.span,
-            data,
-        ]
+        catalogue, years = inputs.catalogues[name], inputs.study.settings.simulation.years
+        request = [build(), name, stated, years, findings.bootstrap, checked, catalogue.digest]
         key = f"fits/{content_hash(request)[:32]}.json"
         known_key, entry = self._latest.get(name, ("", None))
         if known_key != key:
@@ -70,10 +59,11 @@ class FitCache:
         reused = isinstance(entry, dict) and entry.get("checksum") == content_hash(entry.get("fit"))
         if not reused:
             own = Findings(findings.bootstrap)
-            fit = asdict(fit_hazard(name, stated, catalogue, years, own)) | {
-                "warnings": own.warnings,
-                "tables": list(own.tables.items()),
-            }
+            found = fit_hazard(name, stated, catalogue, years, own)
+            if checked:
+                with located(f"hazards.{name}"):
+                    check_hazard(name, found, inputs.study.to_fit[name], catalogue, own)
+            fit = asdict(found) | {"warnings": own.warnings, "tables": list(own.tables.items())}
             entry = {"fit": fit, "checksum": content_hash(fit)}
             with suppress(CatcubeError):  # A read-only store only loses the saving.
                 if self._store and self._writes:
@@ -116,7 +106,7 @@ def fit_study(inputs: Inputs, cache: FitCache, evidence: bool = True) -> FittedS
         stated = _with_season(name, _from_this_year(study.settings.hazards[name], inputs), catalogue)
         hazards[name] = Fitted(stated, stated)
         if study.to_fit[name]:
-            hazards[name], reused[name] = cache.fit(name, stated, catalogue, study.settings.simulation.years, findings)
+            hazards[name], reused[name] = cache.fit(name, stated, inputs, findings, evidence)
         document["hazards"] = document["hazards"] | {name: hazards[name].document}
         if evidence:
             with located(f"hazards.{name}"):

@@ -167,6 +167,7 @@ class Job:
             **self.facts,
             "inputs": inputs.hashes,
             "events_after_period": inputs.later_events,
+            "tables_read": inputs.tables_read,
             "cubes": self.cubes,
             "warnings": results.warnings,
             "timings": self.timings,

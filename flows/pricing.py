@@ -56,7 +56,7 @@ class Plan:
             raise InputError(f"the study has no hazard to simulate. {cure}")
         model = Model.of(fitted.document, inputs)
         check_room(job.store, model, model.paths)
-        job.warnings += model.season_warnings(inputs)
+        job.warnings += model.data_warnings(inputs)
         job.facts |= {"as_of": inputs.as_of.isoformat()} if inputs.is_dated else {}
         market, book, strikes = model.market, None, []
         if settings.portfolio and with_portfolio:
@@ -137,7 +137,8 @@ def price(plan: Plan, simulated: Simulated) -> Priced:
     paths, first, by_paths, needed = _meet_targets(plan, simulated)
     plan.job.facts["paths"] = paths.count
     own = own_valuations(market, by_paths, paths.seed, plan.targets)
-    figures = plan.burning.beside(second_opinions(market, own, by_paths), first[plan.burning])
+    checks, own = second_opinions(market, own, by_paths)
+    figures = plan.burning.beside(checks, first[plan.burning])
     warnings = missed_targets(own, plan.targets, needed) + contract_warnings(own, market)
     figures += Figures({"prices": price_table(own)}, warnings) + plan.towers.figures(first[plan.towers.survey])
     figures += plan.basis_risks.figures(first[plan.basis_risks])
@@ -161,7 +162,8 @@ def rank(plan: Plan, priced: Priced) -> tuple[Figures, ValuedBook | None]:
     if book and of_book:
         rows += curve_rows(book.curves, report.periods, second[of_book].ranks)
         figures += book.figures(second[of_book]) + event_losses(plan.strikes, book.positions, book.book.market, paths)
-    return figures + Figures({"exceedance": curve_table(rows)}), book
+    horizons = {subject: book.book.horizon for subject, _ in book.curves} if book and book.book.horizon > 1 else None
+    return figures + Figures({"exceedance": curve_table(rows, horizons)}), book
 
 
 def price_stages(plan: Plan) -> tuple[Results, JobPaths, ValuedBook | None]:

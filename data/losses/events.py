@@ -11,11 +11,12 @@ from catcube.data.losses.pages import StoredPages
 from catcube.data.losses.rows import LossFile, Registry, amounts_of, entries
 from catcube.data.losses.sorting import Sorter
 from catcube.data.study.schema import EventSet
+from catcube.data.tables.accounts import Account
 from catcube.data.tables.header import find_column
 from catcube.data.tables.streams import open_stream
 from catcube.data.tables.table import Table
 from catcube.engine.arrays import Floats, Integers, digest, scrambled
-from catcube.engine.errors import InputError, located
+from catcube.engine.errors import InputError, counted, located
 from catcube.engine.hazards.books import Columns, event_labels
 from catcube.engine.kernels.joins import grouped, join
 
@@ -24,6 +25,8 @@ _KEYS = 1 << 20
 _PRINTED = 5.01e-7
 """Oasis prints a rate to six decimals."""
 _SAME = 1e-6
+_WIDEST = 0.995
+"""Of the deviation of a loss that is all or nothing."""
 _TOLERATED = 0.01
 _OF_ROWS = ("mean", "deviation", "exposure", "loading")
 
@@ -73,6 +76,7 @@ class Catalogue:
     file: str
     ids: Integers
     rates: Floats
+    account: Account
 
     @classmethod
     def read(cls, source: EventSet, path: Path, key: str, registry: Registry, warnings: list[str]) -> Self:
@@ -83,7 +87,7 @@ class Catalogue:
         if not (rate := source.columns.get("rate") or next(iter(usual), "")):
             raise InputError(f'{path.name} has no column "Rate". Name it as in columns = {{ rate = "..." }} in {key}.')
         batches = []
-        for table in stream.batches({event: "id", rate: "number"}):
+        for table in stream.batches({event: "id", rate: "amount"}):
             batches.append((registry.ids(table, event), amounts_of(table, rate), table.cells.lines))
             if sum(len(ids) for ids, _, _ in batches) > MAX_EVENTS:
                 raise InputError(f"{path.name} lists more than {MAX_EVENTS:,} events, which is the limit.")
@@ -96,7 +100,7 @@ class Catalogue:
         rates = _whole_counts(rates[first], source.periods)
         warnings += [f"{path.name}: {note}" for note in stream.notes]
         warnings += _rounding_warning(rates, 1, source.periods, rate == "EventRate", key)
-        return cls(path.name, distinct, rates)
+        return cls(path.name, distinct, rates, stream.account)
 
     def rates_of(self, file: LossFile, table: Table, ids: Integers, stated: Floats) -> Floats:
         places = np.minimum(np.searchsorted(self.ids, ids), len(self.ids) - 1)
@@ -114,10 +118,13 @@ class Catalogue:
         return rates
 
 
-def _rows(file: LossFile, table: Table, registry: Registry, catalogue: Catalogue | None) -> Columns:
+def _rows(file: LossFile, table: Table, registry: Registry, catalogue: Catalogue | None, capped: list[int]) -> Columns:
+    """`capped` gains the lines whose deviation no Beta law can have."""
     lines = file.lines(table)
     ids = registry.ids(table, file.column("event")) if file.has("event") else lines
-    rates = table.numbers(file.column("rate")) if file.has("rate") else np.full(len(table), np.nan)
+    rates = (
+        table.numbers(file.column("rate"), cure="Write the rate.") if file.has("rate") else np.full(len(table), np.nan)
+    )
     if catalogue:
         rates = catalogue.rates_of(file, table, ids, rates)
     else:
@@ -129,16 +136,15 @@ def _rows(file: LossFile, table: Table, registry: Registry, catalogue: Catalogue
     deviation = file.amounts(table, "sd_independent") + shared
     if deviation.any() and not file.has("exposure"):
         raise InputError(f'{file.name} has deviations but no "Exposure" column. Name it in {file.key}.columns.')
-    for column, possible in zip(
-        file.columns["mean"], ((deviation == 0) | (deviation**2 < mean * (exposure - mean))).T, strict=True
-    ):
-        problem = (
-            "no Beta law has this mean and deviation: the deviation squared must be below mean × (exposure - mean)."
-        )
-        table.require(possible, column, problem)
+    loading = (shared / np.where(deviation > 0, deviation, 1)).astype(np.float32)
+    for column, possible in zip(file.columns["mean"], ((deviation == 0) | (mean <= 1.001 * exposure)).T, strict=True):
+        table.require(possible, column, "no Beta law has a mean above its exposure. Check which column has which role.")
+    room = mean * np.maximum(exposure - mean, 0)
+    if (impossible := (deviation > 0) & (deviation**2 >= room)).any():
+        deviation = np.where(impossible, _WIDEST * np.sqrt(room), deviation)
+        capped += table.cells.lines[impossible.any(axis=1)].tolist()
     rows, places = entries(mean)
     by_row = {"key": (scrambled(ids) % np.uint64(_KEYS)).astype(np.int32), "ids": ids, "lines": lines, "rates": rates}
-    loading = (shared / np.where(deviation > 0, deviation, 1)).astype(np.float32)
     by_book = {
         "books": file.books(table),
         "mean": mean,
@@ -206,9 +212,18 @@ def read_events(
     with ExitStack() as resources:
         sorter = Sorter(_KEYS, resources, scratch)
         for file in files:
+            capped: list[int] = []
             for table in file.batches():
-                sorter.add(_rows(file, table, registry, catalogue))
+                sorter.add(_rows(file, table, registry, catalogue, capped))
             warnings += file.notes
+            if capped:
+                warnings.append(
+                    f"{file.name}: no Beta law has the mean and deviation of "
+                    f"{counted(len(capped), 'row')}, first on line "
+                    f"{capped[0]}, as happens for total losses. Each keeps its mean, and gets the "
+                    f"largest deviation that "
+                    "its exposure allows."
+                )
         books, ranks = registry.ordered()
         prints = np.zeros((2, len(books)), np.uint64)
         for first, stop, rows in sorter.pages():

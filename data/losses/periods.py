@@ -120,7 +120,9 @@ def _read(file: LossFile, registry: Registry, sorter: Sorter, samples: int, weig
     for table in file.batches():
         sample: Any = 0
         if file.has("sample"):
-            table = table.rows(table.known_numbers(file.column("sample")) >= 0)  # The rest are statistics.
+            statistics = table.known_numbers(file.column("sample")) < 0
+            table.account.filtered += int(statistics.sum())
+            table = table.rows(~statistics)
             if not len(table):
                 continue
             sample = _places(file, table, "sample", 1, own, "Correct samples.")

@@ -15,13 +15,14 @@ from catcube.data.losses.rows import LossFile, Registry
 from catcube.data.storage import Folder, StoreError, content_hash
 from catcube.data.study import schema
 from catcube.data.study.files import Files
+from catcube.data.tables.accounts import Account
 from catcube.data.tables.table import require_file
 from catcube.engine.errors import InputError
 from catcube.engine.hazards.books import LossTable
 from catcube.engine.hazards.event_tables import EventTable
 from catcube.engine.hazards.period_tables import PeriodTable
 
-_READER_VERSION = 1
+_READER_VERSION = 2
 """Raise it with any change to what a file is read as, or to the pages."""
 
 
@@ -69,7 +70,8 @@ def _parse(
     else:
         fields = read_periods(opened, registry, pages, scratch, warnings)
     pages.save("names", {"text": np.frombuffer("\0".join(registry.event_names).encode(), np.uint8)})
-    return {"fields": fields, "warnings": warnings, "index": pages.index}
+    accounts = [vars(one.stream.account) for one in opened] + ([vars(catalogue.account)] if catalogue else [])
+    return {"fields": fields, "warnings": warnings, "index": pages.index, "accounts": accounts}
 
 
 def _kept(folder: Folder) -> dict[str, Any] | None:
@@ -123,6 +125,7 @@ def read_loss_tables(
         if folder and pages.folder == folder:
             folder.write_json(FACTS, {"facts": facts, "checksum": content_hash(facts)})
     files.warnings += facts["warnings"]
+    files.accounts += [Account(**one) for one in facts["accounts"]]
     if stated.season and facts["fields"].get("dates", "none") != "none":
         raise InputError(f"{place}.season: this period table has dates of its own. Remove the season.")
     return (EventTable if listed[0].source.lists_events else PeriodTable)(

@@ -1,8 +1,10 @@
 """One file of losses: which column has which role, and its rows as books."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Literal
 
@@ -10,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from catcube.data.study.schema import LossTable
-from catcube.data.tables.header import find_column, plain
+from catcube.data.tables.header import choose_columns, find_column, plain
 from catcube.data.tables.streams import open_stream
 from catcube.data.tables.table import Table
 from catcube.engine.arrays import LARGEST_STORED, Floats, Integers
-from catcube.engine.errors import InputError, located, suggestion
+from catcube.engine.errors import InputError, Problems, located, suggestion
 from catcube.engine.hazards.books import LOSS, whole_id
 
 MAX_BOOKS = 100_000
@@ -36,6 +38,12 @@ _COLUMNS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
     "elt": ({"rate": "Rate", "mean": "Mean"}, _SPREAD | {"event": "EventId"}),
 }
 """For each format, the roles that need a column and those that may have one, with the usual names."""
+_OTHER_NAMES = {
+    "event": ("EventId", "Event", "EventNo", "EventNumber", "EventNum", "EventKey", "EvtId"),
+    "weight": ("PeriodWeight", "Weight", "YearWeight"),
+}
+_LIKELY = {"mean": "mean|loss|value", "loss": "loss|amount", "year": "year|period", "rate": "rate|freq"}
+_IN_ORD = {"sdloss", "sdlossind", "sdlosscor", "sampletype", "sampleid", "chanceofloss"}
 _BY_BOOK = ("loss", "mean", *_SPREAD)
 
 
@@ -77,7 +85,11 @@ class Registry:
             if numbers.min() >= 0 and numbers.max() < 10**18:
                 return numbers
         texts, index = table.coded(column)
-        table.require(np.array([bool(text) for text in texts])[index], column, "the event has no id. Fill it in.")
+        table.require(
+            np.array([bool(text) for text in texts])[index],
+            column,
+            "the event has no id. Fill it in, or remove the row if it is no event.",
+        )
         names = self.event_names
         codes = [
             number if (number := whole_id(text)) is not None else names.setdefault(text, -1 - len(names))
@@ -126,15 +138,8 @@ class LossFile:
         ]
         # Oasis writes an unknown rate as nan.
         marked = source.model_copy(update={"missing": [*source.missing, "nan"]})
-        try:
-            self.stream = open_stream(marked, path, key, [*wanted, *filter(None, [source.by])])
-        except InputError as error:
-            cure = f'\nName a column by its role, as in columns = {{ {next(iter(needed))} = "..." }}.'
-            raise InputError(f"{error}{cure * ('no column' in str(error))}") from None
-        with located(path.name):
-            self.columns = {
-                role: own for role, own in self.columns.items() if find_column(self.stream.header, own[0]) is not None
-            }
+        self.stream = open_stream(marked, path, key, [*wanted, *filter(None, [source.by])], checked=False)
+        self._find_columns(wanted, stated)
         self._check_columns(optional)
         roles = (name for own in self.columns.values() for name in own)
         self._by = source.by and next((name for name in roles if plain(name) == plain(source.by)), source.by)
@@ -144,18 +149,50 @@ class LossFile:
         for role in self.columns.keys() & set(_BY_BOOK):
             if len(self.columns[role]) != len(self._books):
                 raise InputError(f"{self.key}.columns.{role} needs a column for each of the {len(self._books)} books.")
-        used = {plain(name) for own in self.columns.values() for name in own} | set(
-            map(plain, [self.source.by, *self.source.where])
-        )
-        # A table of one's own may spell a deviation or a weight otherwise, so its other columns are looked at.
-        for column in self.stream.header if "ord" not in self.source.format else ():
-            if plain(column) not in used and re.search(
-                "weight|prob|^sd|sd$|std|sigma|deviation|sample|^cv$", plain(column)
-            ):
-                raise InputError(
-                    f'{self.name} has a column "{column.strip()}" that would be ignored. Give it a role among '
-                    f"{', '.join(optional)} in {self.key}.columns, or remove it."
-                )
+        others = [name for name in self._unused() if plain(name) not in _IN_ORD or "ord" not in self.source.format]
+        # A deviation or a weight may be spelt otherwise, so the other columns are looked at.
+        if doubtful := [
+            one for one in others if re.search("weight|prob|^sd|sd$|std|sigma|deviation|sample|^cv$", plain(one))
+        ]:
+            listed = json.dumps([*self.source.ignore, *doubtful], ensure_ascii=False)
+            raise InputError(
+                f'{self.name} has a column "{doubtful[0]}" that would be ignored. Give it a role among '
+                f"{', '.join(optional)} in {self.key}.columns, or if it does not matter add ignore = {listed} "
+                f"to {self.key}."
+            )
+
+    def _unused(self) -> list[str]:
+        source, roles = self.source, (name for own in self.columns.values() for name in own)
+        used = set(map(plain, [*roles, source.by, *source.where, *source.ignore]))
+        return [name.strip() for name in self.stream.header if name.strip() and plain(name) not in used]
+
+    def _find_columns(self, wanted: list[str], stated: Mapping[str, object]) -> None:
+        header, ignored = self.stream.header, set(map(plain, self.source.ignore))
+        with located(self.name), Problems() as problems:
+            for role, own in self.columns.items():
+                for name in (one for one in own if one in wanted and find_column(header, one) is None):
+                    others = self._unused()
+                    likely = [one for one in others if re.search(_LIKELY.get(role, role), plain(one))]
+                    example = json.dumps(
+                        next(iter(get_close_matches(name, others) + likely), "..."), ensure_ascii=False
+                    )
+                    with problems.noted():
+                        raise InputError(
+                            f'there is no column "{name}". {suggestion(name, others)}\n'
+                            f"Name a column by its role, as in columns = {{ {role} = {example} }}."
+                        )
+            choose_columns(header, [*filter(None, [self.source.by]), *self.source.where], ())
+            for role in _OTHER_NAMES.keys() & self.columns.keys() - stated.keys():
+                taken = {plain(name) for other, own in self.columns.items() if other != role for name in own}
+                names = [one for one in (*self.columns[role], *_OTHER_NAMES[role]) if plain(one) not in taken]
+                self.columns[role] = [one for one in names if find_column(header, one) is not None][:1] or names[:1]
+            self.columns = {
+                role: own
+                for role, own in self.columns.items()
+                if own
+                and find_column(header, own[0]) is not None
+                and (own[0] in wanted or plain(own[0]) not in ignored)
+            }
 
     def has(self, role: str) -> bool:
         return role in self.columns
@@ -181,17 +218,31 @@ class LossFile:
             f"{self.key}: {self.name} has {self.column(role)} {found}{kinds}. Choose one with {option}{books}."
         )
 
+    def _name_unread_cells(self, table: Table) -> None:
+        """In all columns at once. Rows that a summary or a sample will leave out are not looked at."""
+        if not any(chosen is not None for _, _, chosen in self._choices()) and not self.has("sample"):
+            with Problems() as problems:
+                for role in sorted(self.columns.keys() & {"year", *_BY_BOOK}):
+                    for column in self.columns[role]:
+                        with problems.noted():
+                            table.known_numbers(column)
+
     def batches(self) -> Iterator[Table]:
         """The rows of the chosen summary and kind of mean."""
-        kinds: dict[str, Literal["number", "id", "text"]] = {
-            name: "number" for own in self.columns.values() for name in own
-        }
+        kinds: dict[str, Literal["amount", "number", "id", "text"]] = dict.fromkeys(self._books, "amount")
+        for role, own in self.columns.items():
+            kinds |= {name: "amount" if role == "rate" else "number" for name in own if name not in kinds}
         kinds |= dict.fromkeys([*self.columns.get("event", []), *filter(None, [self._by])], "id")
         for table in self.stream.batches(kinds):
+            if table.cells.blanks.any() or any(
+                pa.types.is_string(table.cells.columns[one].type) for one in self._books
+            ):
+                self._name_unread_cells(table)
             for role, option, chosen in self._choices():
                 if len(values := table.known_numbers(self.column(role))):
                     self._found[role].update(np.unique(values).tolist() if np.ptp(values) else values[:1].tolist())
                 if chosen is not None:
+                    table.account.filtered += int(np.sum(values != chosen))
                     table = table.rows(values == chosen)
                 elif len(self._found[role]) > 1:
                     raise self._choose(role, option)

@@ -13,7 +13,12 @@ def _logs(*columns: pd.Series) -> bool:
 
 
 def exceedance(subject: str, table: pd.DataFrame) -> Picture:
-    axes = new_axes("return period (years)", "loss", "x" + "y" * _logs(table["loss"], table["tvar"]))
+    span = table["period_years"].iloc[0] if "period_years" in table else 1
+    axes = new_axes(
+        f"return period ({'years' if span == 1 else f'spans of {span} years'})",
+        "loss",
+        "x" + "y" * _logs(table["loss"], table["tvar"]),
+    )
     for (basis, curve), colour in zip(table.groupby("basis"), COLOURS, strict=False):
         axes.plot(curve["return_period"], curve["loss"], "o-", color=colour, label=basis)
         if curve["tvar"].notna().any():

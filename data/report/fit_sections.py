@@ -33,6 +33,7 @@ _PICTURES: dict[str, Callable[[pd.DataFrame], list[Picture]]] = {
 
 _BOOTSTRAPPED = "P-values come from a bootstrap that refits the parameters."
 _TABLES = {
+    "checks": ("Checks", ""),
     "description": (
         "The catalogue",
         "An event with an unknown value counts for the frequency and for the margins that it has.",

@@ -5,6 +5,7 @@ from importlib import resources
 
 import jinja2
 import numpy as np
+import pandas as pd
 import tomli_w
 
 from catcube.data.report import charts
@@ -169,6 +170,11 @@ def _exceedance(results: Results) -> Iterator[Section]:
     if len(table := results.exceedance):
         subjects = sorted(table["subject"].unique(), key=lambda subject: not subject.startswith("portfolio"))
         text = "Occurrence is the largest event of a year, and aggregate the year's total."
+        if "period_years" in table:
+            text += (
+                f" The portfolio's losses are over {table['period_years'].max()} years, "
+                "and its return periods count spans of that length."
+            )
         text += f" The first {_MOST_CURVES} of {len(subjects)} are drawn; exceedance.csv has all." * (
             len(subjects) > _MOST_CURVES
         )
@@ -178,8 +184,27 @@ def _exceedance(results: Results) -> Iterator[Section]:
         yield Section("Exceedance curves", text, pictures, [Table.of("The figures", table, folded=True)])
 
 
+def _inputs(results: Results) -> Iterator[Section]:
+    if accounts := results.run.get("tables_read"):
+        table = pd.DataFrame(accounts).drop(columns="key")
+        table["unused_columns"] = [
+            ", ".join(names[:20]) + " …" * (len(names) > 20) for names in table["unused_columns"]
+        ]
+        yield Section("Rows and columns read", tables=[Table.of("", table)])
+
+
 def render(results: Results) -> str:
-    makers = (_prices, _burning_cost, programme_sections, _uncertainty, _portfolio, _sweeps, _exceedance, fit_sections)
+    makers = (
+        _prices,
+        _burning_cost,
+        programme_sections,
+        _uncertainty,
+        _portfolio,
+        _sweeps,
+        _exceedance,
+        fit_sections,
+        _inputs,
+    )
     with styled():
         sections = [section for make in makers for section in make(results)]
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(

@@ -8,6 +8,7 @@ import numpy as np
 
 from catcube.data.study.schema import Restatement, SeriesSource
 from catcube.data.study.study import Study
+from catcube.data.tables.accounts import Account
 from catcube.data.tables.source import TableSource
 from catcube.data.tables.table import Table
 from catcube.engine.arrays import Floats, Integers
@@ -19,6 +20,7 @@ class Files:
     study: Study
     hashes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    accounts: list[Account] = field(default_factory=list)
 
     def record(self, file: str) -> str:
         try:
@@ -39,6 +41,7 @@ class Files:
         table = Table.read(source, self.study.path_of(source.file), key, wanted, optional, may_be_empty)
         self.record(source.file)
         self.warnings += table.notes
+        self.accounts.append(table.account)
         return table
 
     def _price_index(self, source: SeriesSource, key: str) -> dict[int, float]:

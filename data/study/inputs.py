@@ -3,21 +3,24 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from catcube.data.losses.pages import StoredPages
 from catcube.data.losses.reading import read_loss_tables
 from catcube.data.storage import Folder
-from catcube.data.study.catalogues import read_catalogue, read_history
+from catcube.data.study.catalogues import read_catalogue
 from catcube.data.study.dating import valuation_day, years_needed
 from catcube.data.study.drafts import rate_histories, rates_are_stated
 from catcube.data.study.files import Files
+from catcube.data.study.histories import read_history
 from catcube.data.study.observed import read_observed
 from catcube.data.study.positions import read_positions
 from catcube.data.study.schema import FileAlone, LossTables, ObservedSource
 from catcube.data.study.study import Study
 from catcube.data.study.validation import validated
+from catcube.data.tables.accounts import Account
 from catcube.engine.contracts.calendars import Observed
+from catcube.engine.errors import Problems
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.rates import History
 from catcube.engine.hazards.books import LossTable
@@ -55,6 +58,11 @@ class Inputs:
     as_of: datetime.date
     is_dated: bool
     observed: dict[str, Observed]
+    accounts: list[Account]
+
+    @property
+    def tables_read(self) -> list[dict[str, Any]]:
+        return [account.document() for account in self.accounts]
 
     @property
     def later_events(self) -> dict[str, int]:
@@ -71,21 +79,24 @@ class Inputs:
     ) -> Self:
         """Loss tables are looked for in the `store`, and unless `writes` is off are kept there."""
         files, settings = Files(study, dict(study.hashes)), study.settings
-        catalogues, tables = {}, {}
-        for name, hazard in settings.hazards.items():
-            if LossTables.is_stated(hazard):
-                tables[name] = read_loss_tables(validated(LossTables, hazard), f"hazards.{name}", files, store, writes)
-            elif catalogue := read_catalogue(name, files):
-                catalogues[name] = catalogue
-        histories = {}
-        if settings.rates is not None and not rates_are_stated(settings.rates):
-            histories = {
-                key: read_history(source, key, files) for key, source in rate_histories(settings.rates).items()
-            }
-        positions = read_positions(settings.portfolio, files) if settings.portfolio else {}
+        files.warnings += study.notes
+        catalogues, tables, histories, positions = {}, {}, {}, {}
+        with Problems() as problems:
+            for name, hazard in settings.hazards.items():
+                with problems.noted():
+                    if LossTables.is_stated(hazard):
+                        stated = validated(LossTables, hazard)
+                        tables[name] = read_loss_tables(stated, f"hazards.{name}", files, store, writes)
+                    elif catalogue := read_catalogue(name, files):
+                        catalogues[name] = catalogue
+            if settings.rates is not None and not rates_are_stated(settings.rates):
+                for key, source in rate_histories(settings.rates).items():
+                    with problems.noted():
+                        histories[key] = read_history(source, key, files)
+            positions = read_positions(settings.portfolio, files) if settings.portfolio else {}
         years = years_needed(study, positions, as_of := valuation_day(study, as_of))
         observed = _observed(tables, as_of, years is not None, files)
         study = study if years is None else study.on(as_of, years)
         warnings = files.warnings + shared_event_warnings(tables)
         found = catalogues, tables, histories, positions, files.hashes, warnings
-        return cls(study, *found, store, as_of, years is not None, observed)
+        return cls(study, *found, store, as_of, years is not None, observed, files.accounts)

@@ -14,7 +14,9 @@ from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.hazards.period_tables import PeriodTable, arrangement_of
 from catcube.engine.hazards.sampling import MAX_PATHS, Sampler
+from catcube.engine.hazards.shared_events import ranking_warnings
 from catcube.engine.measures.portfolio import Position
+from catcube.engine.measures.reach import reach_warnings
 from catcube.engine.measures.slips import season_warnings
 from catcube.engine.measures.valuation import check_contract
 
@@ -44,10 +46,16 @@ class Model:
     paths: int
     positions: Mapping[str, Position]
 
-    def season_warnings(self, inputs: Inputs) -> list[str]:
+    def data_warnings(self, inputs: Inputs) -> list[str]:
+        """Of contracts that ask more than the data can tell."""
         contracts = {f'contract "{name}"': one for name, one in self.market.contracts.items()}
         contracts |= {f'position "{name}"': one.contract for name, one in self.positions.items()}
-        return season_warnings(contracts, self.market, inputs.catalogues)
+        about = contracts, self.market, inputs.catalogues
+        return [
+            *season_warnings(*about),
+            *reach_warnings(*about),
+            *ranking_warnings(inputs.loss_tables, self.market.years),
+        ]
 
     @property
     def is_fixed(self) -> bool:

@@ -10,6 +10,8 @@ from catcube.data.study.schema import ObservedSource
 from catcube.engine.contracts.calendars import Observed
 from catcube.engine.errors import InputError, located, the_only
 
+_CURE = "An observed event needs its latest estimate here; write 0 for no loss."
+
 
 def read_observed(
     source: ObservedSource, key: str, usual: Mapping[str, str], as_of: datetime.date, files: Files
@@ -27,14 +29,15 @@ def read_observed(
     )
     files.warnings += table.duplicate_note()
     past = sorted((day, row) for row, day in enumerate(days) if day and day < as_of)
+    table.account.outside_period += len(table) - len(past)
     rows, values, problems = [row for _, row in past], {}, {}
     for name, column in columns.items():
         try:
             if column not in table:
                 raise InputError(f'{table.name} has no column "{column}". Add it, or name it in {key}.columns.{name}.')
-            amounts = table.numbers(column)[rows]
+            amounts = table.numbers(column, cure=_CURE)[rows]
             if np.isnan(amounts).any():
-                problem = "the cell is blank. An observed event needs its latest estimate here; write 0 for no loss."
+                problem = f"the cell is blank. {_CURE}"
                 raise table.error(rows[int(np.isnan(amounts).argmax())], column, problem)
             values[name] = amounts
         except InputError as error:

@@ -1,5 +1,7 @@
 """Reading a portfolio's positions, from the study and from a table."""
 
+import json
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
@@ -14,7 +16,7 @@ from catcube.data.tables.header import plain
 from catcube.data.tables.table import Table
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import DATE_KEYS, Contract
-from catcube.engine.errors import InputError, located, suggestion
+from catcube.engine.errors import InputError, Problems, located, suggestion
 from catcube.engine.fit.hazard import without
 from catcube.engine.measures.portfolio import Position
 
@@ -49,6 +51,10 @@ _EITHER = [(("subject",), ("hazard", "indicator")), (("quoted_premium",), ("rate
 _PREMIUM = ("premium.loading", "premium.exponent", "premium.rate", "premium.level")
 
 
+_CURE = "Write the number. A blank cell takes the contract's own term or the default, so a blank limit may mean none."
+_SPREADSHEET_ERROR = re.compile(r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|N/A|SPILL!|CALC!|#+)", re.I)
+
+
 def _keys() -> list[str]:
     terms = [key for kind in get_args(get_args(AnyContract)[0]) for key in kind.model_fields]
     return list(dict.fromkeys(["quantity", *_WORDS, *_NAMES, *_PREMIUM, *terms]))
@@ -65,37 +71,74 @@ def _inline(text: str) -> Any:
 def _numbers(table: Table, column: str, lists: bool) -> list[Any]:
     texts = table.texts(column) if lists else [""] * len(table)
     listed = np.array([text.startswith("[") for text in texts])
-    numbers = iter(table.rows(~listed).numbers(column, percent=True).tolist() if not listed.all() else [])
+    numbers = iter(table.rows(~listed).numbers(column, True, _CURE).tolist() if not listed.all() else [])
     cells = [_inline(text) if is_list else next(numbers) for text, is_list in zip(texts, listed, strict=True)]
     return [None if isinstance(cell, float) and np.isnan(cell) else cell for cell in cells]
+
+
+def _terms(table: Table, column: str, key: str) -> list[Any]:
+    written = table.texts(column, as_written=True)
+    broken = np.array([bool(_SPREADSHEET_ERROR.fullmatch(text)) for text in written])
+    table.require(
+        ~broken, column, f'"{written[broken.argmax()]}" is a spreadsheet\'s error, not a term. Mend its formula.'
+    )
+    if key in (*_INLINE, *_NUMBER_OR_LIST):
+        commas = (table.source.decimal or table.decimal_shown()) == ","
+        doubtful = re.compile(
+            r"[\[{].*" + (r"\d,\d" if commas else r"(?<![\d.])0,\d" if table.cells.delimiter == ";" else "$.")
+        )
+        table.require(
+            np.array([not doubtful.match(text) for text in written]),
+            column,
+            "a comma between digits could be a decimal sign. In a list, write [0.5] for a half and [0, "
+            "5] for two numbers.",
+        )
+    if key in (*_WORDS, *_NAMES, *_INLINE):
+        return [
+            (text.lower() if key in _WORDS else _inline(text) if key in _INLINE else text) if text else None
+            for text in table.texts(column)
+        ]
+    return table.days(column) if key in DATE_KEYS else _numbers(table, column, key in _NUMBER_OR_LIST)
+
+
+def _columns(table: Table, source: PositionTable) -> dict[str, list[Any]]:
+    keys, ignored = {plain(key): key for key in _keys()}, {plain(name) for name in source.ignore}
+    used = {
+        column: column if plain(column).startswith("subject.") else keys.get(plain(column))
+        for column in table.cells.columns
+        if plain(column) not in ignored
+    }
+    table.account.uses(table.cells.header, [*used, *source.where])
+    columns, names = dict[str, list[Any]](), dict[str, str]()
+    with Problems() as problems:
+        with problems.noted():
+            if unknown := [column for column, key in used.items() if key is None and column not in source.where]:
+                hints = [suggestion(column, keys.values()) for column in unknown]
+                lines = [
+                    f'{table.name}: column "{column}" is no term of a contract. {hint * hint.startswith("Did")}\n'
+                    for column, hint in zip(unknown, hints, strict=True)
+                ]
+                listed = json.dumps([*source.ignore, *unknown], ensure_ascii=False)
+                raise InputError(
+                    f"{''.join(lines[:20])}If {'it does' if len(unknown) == 1 else 'they do'} not matter to the price, "
+                    f"add ignore = {listed} to portfolio.table."
+                )
+        for column, key in used.items():
+            with problems.noted():
+                if key is not None and names.setdefault(key, column) != column:
+                    raise InputError(
+                        f'{table.name}: columns "{names[key]}" and "{column}" both state {key}. Remove one.'
+                    )
+                if key is not None:
+                    columns[key] = _terms(table, column, key)
+    return columns
 
 
 def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]:
     table = files.table(source, "portfolio.table", [], None)
     if len(table) > MAX_POSITIONS:
         raise InputError(f"{table.name} has {len(table):,} positions; the limit is {MAX_POSITIONS:,}.")
-    keys, ignored = {plain(key): key for key in _keys()}, {plain(name) for name in source.ignore}
-    columns: dict[str, list[Any]] = {}
-    for column in table.cells.columns:
-        key = column if plain(column).startswith("subject.") else keys.get(plain(column))
-        if plain(column) in ignored or (key is None and column in source.where):
-            continue
-        if key is None:
-            hint = suggestion(column, keys.values())
-            raise InputError(
-                f'{table.name}: column "{column}" is no term of a contract. {hint * hint.startswith("Did")}\n'
-                f'If it does not matter to the price, add ignore = ["{column}"] to portfolio.table.'
-            )
-        if key in (*_WORDS, *_NAMES, *_INLINE):
-            texts = table.texts(column)
-            columns[key] = [
-                (text.lower() if key in _WORDS else _inline(text) if key in _INLINE else text) if text else None
-                for text in texts
-            ]
-        elif key in DATE_KEYS:
-            columns[key] = table.days(column)
-        else:
-            columns[key] = _numbers(table, column, key in _NUMBER_OR_LIST)
+    columns = _columns(table, source)
     files.warnings += table.duplicate_note()
     for key, default in (("quantity", "1"), ("side", "held")):
         if blanks := columns.get(key, []).count(None):
@@ -160,30 +203,35 @@ def read_positions(portfolio: Portfolio, files: Files) -> dict[str, Position]:
         raise InputError("portfolio: it has no positions. List them in positions, or name a table.")
     templates, positions = files.study.document.get("contracts", {}), dict[str, Position]()
     origins = {}
-    for number, (place, row) in enumerate(rows, start=1):
-        with located(place):
-            terms = dict(row)
-            template, name = terms.pop("contract", None), terms.pop("position", None)
-            holding: Holding = validated(Holding, {key: terms.pop(key) for key in Holding.model_fields if key in terms})
-            if template is not None:
-                if not isinstance(template, str) or template not in templates:
-                    raise InputError(f'there is no contract "{template}". {suggestion(str(template), templates)}')
-                base = templates[template]
-                if isinstance(terms.get("premium"), dict) and "principle" not in terms["premium"]:
-                    terms["premium"] = base.get("premium", {}) | terms["premium"]
-                terms = without(base, _replaced_by(terms)) | terms
-            if name is None:
-                name = template if template and template not in positions else f"position {number}"
-            if (name := str(name)) in positions:
-                raise InputError(f'the name "{name}" is taken by {positions[name].place}. Give each position its own.')
-            positions[name] = Position(
-                validated(AnyContract, terms),
-                holding.quantity,
-                holding.side == "ceded",
-                place,
-                *_currency(holding.currency, files.study.settings),
-            )
-            if template is not None:
-                origins[name] = template
+    with Problems() as problems:
+        for number, (place, row) in enumerate(rows, start=1):
+            with problems.noted(), located(place):
+                terms = dict(row)
+                template, name = terms.pop("contract", None), terms.pop("position", None)
+                holding: Holding = validated(
+                    Holding, {key: terms.pop(key) for key in Holding.model_fields if key in terms}
+                )
+                if template is not None:
+                    if not isinstance(template, str) or template not in templates:
+                        raise InputError(f'there is no contract "{template}". {suggestion(str(template), templates)}')
+                    base = templates[template]
+                    if isinstance(terms.get("premium"), dict) and "principle" not in terms["premium"]:
+                        terms["premium"] = base.get("premium", {}) | terms["premium"]
+                    terms = without(base, _replaced_by(terms)) | terms
+                if name is None:
+                    name = template if template and template not in positions else f"position {number}"
+                if (name := str(name)) in positions:
+                    raise InputError(
+                        f'the name "{name}" is taken by {positions[name].place}. Give each position its own.'
+                    )
+                positions[name] = Position(
+                    validated(AnyContract, terms),
+                    holding.quantity,
+                    holding.side == "ceded",
+                    place,
+                    *_currency(holding.currency, files.study.settings),
+                )
+                if template is not None:
+                    origins[name] = template
     files.warnings += _inuring_warnings(positions, origins, files)
     return positions

@@ -89,6 +89,8 @@ class Restatement(Spec):
     to: Annotated[int, Field(ge=1000, le=3000)]
     rate: Annotated[float, Field(gt=-0.5, lt=1)] | None = None
     index: SeriesSource | dict[int, Positive] | None = None
+    recorded_from: Positive | None = None
+    """The least amount that was recorded, in each year's own money."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -106,6 +108,7 @@ class LossTable(TableSource):
     first_year: int = 1
     columns: dict[str, str | Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
     by: str | None = None
+    ignore: list[str] = Field(default_factory=list)
 
     @property
     def lists_events(self) -> bool:

@@ -2,10 +2,7 @@
 
 import datetime
 import glob
-import hashlib
 import os
-import re
-import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,39 +12,14 @@ from typing import Any, Self
 from catcube.data.study.dotted import assigned
 from catcube.data.study.drafts import left_to_fit, rate_histories
 from catcube.data.study.schema import Document, Settings
+from catcube.data.study.toml_files import read_toml
 from catcube.data.study.validation import validated
-from catcube.data.tables.decoding import LEGACY, marked_encoding
+from catcube.data.tables.header import normal
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.fit.hazard import without
 
+_FILE_KEYS = ("file", "catalogue", "table", "url", "event_set", "observed")
 StudyInput = str | os.PathLike[str] | Mapping[str, Any]
-_LARGEST_FILE = 200_000_000
-
-
-def read_toml(path: Path) -> tuple[Document, str]:
-    """The file's content and its hash. It may be saved as Windows saves text."""
-    try:
-        if path.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"{path} is larger than the limit of {_LARGEST_FILE:,} bytes.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    try:
-        text = raw.decode(marked_encoding(raw) or "utf-8")
-    except UnicodeError:
-        text = raw.decode(LEGACY, "replace")
-    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-    try:
-        return tomllib.loads(text), hashlib.sha256(raw).hexdigest()
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1] if found else ""
-        cure = ""
-        if "\\" in line:
-            cure = "\nWrite a Windows path with / or in 'single quotes'."
-        elif re.search("[“”‘’\xa0]", line):
-            cure = '\nThe line has curly quotes or a no-break space; use plain " and spaces.'
-        raise InputError(f"{path.name} is not valid TOML: {error}.\n    {line.strip()[:200]}{cure}") from None
 
 
 def _plain(stated: Any) -> Any:
@@ -63,6 +35,15 @@ def _plain(stated: Any) -> Any:
         if hasattr(stated, "tolist")
         else stated
     )
+
+
+def _in_normal_form(stated: Any, key: str = "") -> Any:
+    """As the text of tables is. A file keeps its own name."""
+    if isinstance(stated, dict):
+        return {normal(name): _in_normal_form(value, name) for name, value in stated.items()}
+    if isinstance(stated, list):
+        return [_in_normal_form(value, key) for value in stated]
+    return normal(stated) if isinstance(stated, str) and key.rpartition(".")[2] not in _FILE_KEYS else stated
 
 
 def _with_default_frequency(document: Document) -> Document:
@@ -83,6 +64,7 @@ class Study:
     to_fit: Mapping[str, list[str]]
     hashes: Mapping[str, str]
     years_inferred: bool = False
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, document: Document, folder: Path, hashes: Mapping[str, str] | None = None) -> Self:
@@ -105,16 +87,17 @@ class Study:
     @classmethod
     def load(cls, source: StudyInput, **simulation: int | None) -> Self:
         """From a file, or from a dictionary whose file names are relative to the working folder."""
+        notes: list[str] = []
         if isinstance(source, Mapping):
             document, folder, name, hashes = _plain(source), Path.cwd(), "study", {}
         else:
             path = Path(os.path.abspath(Path(source).expanduser()))
-            document, digest = read_toml(path)
+            document, digest = read_toml(path, notes)
             folder, name, hashes = path.parent, path.stem, {path.name: digest}
         overrides = {key: value for key, value in simulation.items() if value is not None}
         if overrides and isinstance(document.get("simulation", {}), dict):
             document["simulation"] = document.get("simulation", {}) | overrides
-        return cls.of({"name": name} | document, folder, hashes)
+        return replace(cls.of(_in_normal_form({"name": name} | document), folder, hashes), notes=tuple(notes))
 
     def on(self, as_of: datetime.date, years: int) -> Self:
         """A dated study on one day, with paths of enough `years` unless it states them."""
@@ -177,7 +160,5 @@ def _mapping_files(stated: Any, change: Callable[[str], Any], key: str = "", tab
         return {name: _mapping_files(value, change, name, key) for name, value in stated.items()}
     if isinstance(stated, list):
         return [_mapping_files(value, change, key, table) for value in stated]
-    names_a_file = (
-        key.rpartition(".")[2] in ("file", "catalogue", "table", "url", "event_set", "observed") or table == "grids"
-    )
+    names_a_file = key.rpartition(".")[2] in _FILE_KEYS or table == "grids"
     return change(stated) if names_a_file and isinstance(stated, str) and "://" not in stated else stated

@@ -52,16 +52,23 @@ def _clean(cell: str) -> str:
     return _WEEKDAY.sub("", _TIME.sub("", cell.replace("\xa0", " ").lstrip(TYPED).strip().removeprefix("'"))).strip()
 
 
-def has_excel_serials(cells: Sequence[str]) -> bool:
-    return any(re.fullmatch(r"\d{5}([.,]\d+)?", _clean(cell)) for cell in cells)
+def excel_serials(cells: Sequence[str]) -> tuple[range, ...]:
+    """The numbers that stand for days, if the column has any. Among much later days, 2003 is a year."""
+    numbers = [int(found[1]) for cell in cells if (found := re.fullmatch(r"(\d{1,5})([.,]\d+)?", _clean(cell)))]
+    if max(numbers, default=0) < 10_000:
+        return ()
+    early = any(60 < number < 5000 and not 1800 <= number <= 2100 for number in numbers)
+    return (range(61, 100_000),) if early else (range(61, 1800), range(2101, 100_000))
 
 
-def read_date(cell: str, order: str, serials: bool) -> tuple[Date, bool] | None:
+def read_date(cell: str, order: str, serials: tuple[range, ...]) -> tuple[Date, bool] | None:
     """The date if numbers come in this `order`, and whether its year has only two digits."""
+    if len(cell) > 80:
+        return None
     text = _clean(cell)
     if number := re.fullmatch(r"(-?\d+)([.,]\d+)?", text):
         digits, whole = number[1], not (number[2] or "").strip(".,0")
-        if serials and 60 < int(digits) < 100_000:
+        if len(digits) < 7 and any(int(digits) in days for days in serials):
             day = _EXCEL_EPOCH + datetime.timedelta(days=int(digits))
             return (day.year, day.month, day.day), False
         if whole and len(digits.lstrip("-")) <= 4:

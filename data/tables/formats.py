@@ -5,6 +5,7 @@ import csv
 import datetime
 import gzip
 import io
+import re
 import warnings
 import zipfile
 import zlib
@@ -19,6 +20,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from catcube.data.tables import totals
 from catcube.data.tables.decoding import LEGACY, marked_encoding
 from catcube.data.tables.header import HEADER_LINES, best_header, choose_columns
 from catcube.data.tables.source import MAX_BYTES, MAX_LINE, MAX_ROWS, MAX_WORKBOOK_BYTES, TableSource
@@ -32,8 +34,8 @@ TYPED = "\ue000"
 _DELIMITERS = ",;\t|"
 _NO_DELIMITER = "\x1f"
 _BATCH = 50_000
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')
 GUESSED = 'The file is not UTF-8 and was read as Windows-1252; if that is wrong, state encoding = "cp1250" or the like.'
-_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 @dataclass
@@ -44,8 +46,14 @@ class Cells:
     lines: Integers
     fingerprints: Integers
     """Equal for rows that are equal in every column of the file."""
-    width: int
+    header: list[str]
+    blanks: Integers
+    """How many cells of each row are blank, in any column of the file."""
+    labels: Integers
+    """How plainly each row calls itself a total."""
     delimiter: str = ""
+    empty: int = 0
+    """Rows with nothing in them, which are left out."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -53,9 +61,11 @@ def too_big(what: str, limit: int) -> InputError:
     return InputError(f"the file has more than {limit:,} {what}, which is the limit. Split or filter it first.")
 
 
-def refuse_total(line: int, cells: Sequence[str]) -> None:
-    if any(cell.strip(" :").casefold() in _TOTALS for cell in cells[:2]):
-        raise InputError(f"line {line} is a total, not a record. Remove it.")
+def with_row_names(header: list[str], rows: list[list[str]]) -> list[str]:
+    """R writes each row's number before it, and no heading over those."""
+    longer = bool(rows) and all(len(row) == len(header) + 1 and row[0].isdecimal() and row[-1] for row in rows)
+    numbered = longer and all(row[0] == str(number) for number, row in enumerate(rows, start=1))
+    return ["", *header] if numbered and len(rows) > 1 and len(header) > 1 else header
 
 
 def _collect(rows: Rows, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
@@ -63,7 +73,7 @@ def _collect(rows: Rows, wanted: Sequence[str], optional: Sequence[str] | None) 
     if not head:
         raise InputError("the file is empty.")
     _, at = best_header([cells for _, cells in head], wanted)
-    header = [cell.lstrip(TYPED) for cell in head[at][1]]
+    header = with_row_names([cell.lstrip(TYPED) for cell in head[at][1]], [cells for _, cells in head[at + 1 :]])
     return cells_of(chain(head[at + 1 :], rows), header, choose_columns(header, wanted, optional))
 
 
@@ -71,7 +81,7 @@ def cells_of(body: Rows, header: list[str], chosen: dict[str, int]) -> Cells:
     width = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     unnamed = [index for index, cell in enumerate(header) if not cell.strip() and index >= width]
     batches: dict[str, list[Any]] = {name: [] for name in chosen}
-    lines, fingerprints, short, last = [np.empty(0, int)], [np.empty(0, int)], [], header
+    facts, short, breaks = [np.empty((0, 4), int)], [], 0
     while batch := list(islice(body, _BATCH)):
         for line, cells in batch:
             if len(cells) < width:
@@ -84,16 +94,27 @@ def cells_of(body: Rows, header: list[str], chosen: dict[str, int]) -> Cells:
                 )
         for name, index in chosen.items():
             batches[name].append(pa.array([cells[index] for _, cells in batch], pa.string()))
-        lines.append(np.array([line for line, _ in batch]))
-        fingerprints.append(np.array([hash(tuple(cells)) for _, cells in batch]))
-        last = batch[-1][1]
-    if last is not header:
-        refuse_total(lines[-1][-1], last)
+        texts = ["".join(cells).lower() for _, cells in batch]
+        breaks += sum(text.count("\n") for text in texts)
+        hinted = any(hint in "".join(texts) for hint in totals.HINTS)
+        labels = [hinted and any(hint in text for hint in totals.HINTS) for text in texts]
+        rows = [
+            (
+                line,
+                hash(tuple(cells)),
+                blanks := cells[:width].count(""),
+                (label or blanks == width - 1) and totals.label_of(cells),
+            )
+            for (line, cells), label in zip(batch, labels, strict=True)
+        ]
+        facts.append(np.array(rows))
     notes = (
         [f"{len(short)} rows end early, first on line {short[0]}; their last cells count as blank."] if short else []
     )
     columns = {name: pa.chunked_array(parts, pa.string()) for name, parts in batches.items()}
-    return Cells(columns, np.concatenate(lines), np.concatenate(fingerprints), width, notes=notes)
+    lines, fingerprints, blanks, labelled = np.concatenate(facts).T
+    empty = max(int(np.ptp(lines)) + 1 - len(lines) - breaks, 0) if len(lines) else 0
+    return Cells(columns, lines, fingerprints, header[:width], blanks, labelled, empty=empty, notes=notes)
 
 
 def open_bytes(path: Path) -> IO[bytes]:
@@ -157,10 +178,13 @@ def delimiter_of(top: list[str], source: TableSource, wanted: Sequence[str]) -> 
     """The one that makes the best header of the file's first lines."""
     if any("\x00" in line for line in top):
         raise InputError("this is no table that catcube can read. Save it as CSV, xlsx or Parquet.")
-    return max(
-        source.delimiter or _NO_DELIMITER + _DELIMITERS,
-        key=lambda delimiter: best_header([cells for _, cells in split(top, delimiter, strict=False)], wanted)[0],
-    )
+
+    def score(delimiter: str) -> tuple[int, int]:
+        return best_header([cells for _, cells in split(top, delimiter, strict=False)], wanted)[0]
+
+    best = max(source.delimiter or _NO_DELIMITER + _DELIMITERS, key=score)
+    spaced = not source.delimiter and best == _NO_DELIMITER and score(" ")[0] == len(wanted) > score(best)[0]
+    return " " if spaced else best
 
 
 def _read_text(path: Path, source: TableSource, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
@@ -189,7 +213,10 @@ def _as_text(cell: Any) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return f"{TYPED}{value * 100:.15g}%" if "%" in (cell.number_format or "") else f"{TYPED}{value!r}"
+        if "%" not in (shown := cell.number_format or ""):
+            return f"{TYPED}{value!r}"
+        # A percent sign in quotes or after a backslash is only text, and does not scale the number.
+        return f"{TYPED}{value * (100 if '%' in _LITERAL.sub('', shown) else 1):.15g}%"
     return str(value)
 
 
@@ -259,7 +286,24 @@ def _read_parquet(path: Path, wanted: Sequence[str], optional: Sequence[str] | N
         columns[name] = column.cast(pa.float64(), safe=False) if numeric else column.cast(pa.string()).fill_null("")
     flat = table.select([i for i, name in enumerate(names) if name and not pa.types.is_nested(table.schema.types[i])])
     fingerprints = pd.util.hash_pandas_object(flat.to_pandas(ignore_metadata=True), index=False).to_numpy()
-    return Cells(columns, np.arange(1, table.num_rows + 1), fingerprints, len(names))
+    return Cells(
+        columns, np.arange(1, table.num_rows + 1), fingerprints, names, *blanks_and_labels(flat.columns, len(flat))
+    )
+
+
+def blanks_and_labels(columns: Sequence[Any], rows: int) -> tuple[Integers, Integers]:
+    """Those of `Cells`, from Arrow columns."""
+    blanks, labels = np.zeros((2, rows), np.int16)
+    for place, column in enumerate(columns):
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            blanks += pc.equal(column, "").fill_null(True).to_numpy()
+            hinted = pc.match_substring_regex(column, "(?i)" + "|".join(totals.HINTS)).fill_null(False)
+            if len(own := np.flatnonzero(hinted.to_numpy())):
+                found = np.array([totals.label_of([text]) for text in column.take(own).to_pylist()])
+                labels[own] = np.maximum(labels[own], np.minimum(found, totals.CALLED) if place else found)
+        elif column.null_count:
+            blanks += column.is_null().to_numpy()
+    return blanks, labels
 
 
 @contextmanager

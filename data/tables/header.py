@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
-from catcube.engine.errors import InputError, suggestion
+from catcube.engine.errors import InputError, Problems, suggestion
 
 HEADER_LINES = 200
 
@@ -13,6 +14,11 @@ def plain(name: object) -> str:
     """A name without the differences of case and spacing that people overlook."""
     text = re.sub("[\ufeff\u200b\ue000]", "", unicodedata.normalize("NFKC", str(name)))
     return re.sub(r"[\s_]+", "", text.strip().strip('"')).casefold()
+
+
+def normal(text: str) -> str:
+    """One form for texts that look the same."""
+    return text if text.isascii() else unicodedata.normalize("NFC", re.sub("[\ufeff\u200b-\u200f\xad]", "", text))
 
 
 def header_score(cells: Sequence[str], wanted: Sequence[str]) -> tuple[int, int]:
@@ -40,16 +46,19 @@ def find_column(header: Sequence[str], name: str) -> int | None:
 
 def choose_columns(header: Sequence[str], wanted: Sequence[str], optional: Sequence[str] | None) -> dict[str, int]:
     """The wanted and the optional columns; with `optional` None, every other named column too."""
-    columns = {}
-    for name in [*wanted, *(optional or ())]:
-        if (index := find_column(header, name)) is not None:
-            columns[name] = index
-        elif name in wanted:
-            raise InputError(f'there is no column "{name}". {suggestion(name, filter(None, map(str.strip, header)))}')
+    columns, names = {}, [name for cell in header if (name := cell.strip())]
+    with Problems() as problems:
+        for name in [*wanted, *(optional or ())]:
+            with problems.noted():
+                if (index := find_column(header, name)) is not None:
+                    columns[name] = index
+                elif name in wanted:
+                    raise InputError(f'there is no column "{name}". {suggestion(name, names)}')
     if optional is None:
-        taken = set(columns.values())
+        taken, times = set(columns.values()), Counter(names)
         for index, cell in enumerate(header):
             if cell.strip() and index not in taken:
-                find_column(header, cell.strip())
-                columns[cell.strip()] = index
+                if times[cell.strip()] > 1:
+                    find_column(header, cell.strip())
+                columns[normal(cell.strip())] = index
     return columns

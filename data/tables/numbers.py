@@ -7,7 +7,7 @@ from decimal import Decimal
 from catcube.data.tables.formats import TYPED
 
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺¢]|USD|EUR|GBP|JPY|CHF|CNY|RMB|CAD|AUD|DKK|SEK|NOK|IDR|INR|kr\.?|zł|Rp)"
-_POWERS = {"": 0, "k": 3, "m": 6, "mn": 6, "mm": 6, "million": 6, "b": 9, "bn": 9, "billion": 9, "%": -2}
+_POWERS = {"": 0, "h": 2, "k": 3, "m": 6, "mn": 6, "mm": 6, "million": 6, "b": 9, "bn": 9, "billion": 9, "%": -2}
 _NUMBER = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<late_sign>-?) ?"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<exponent>[-+]?\d{1,3}))?"
@@ -24,7 +24,11 @@ class Reading:
 
     by_decimal: dict[str, float | None]
     currency: str = ""
-    percent: bool = False
+    suffix: str = ""
+
+    @property
+    def percent(self) -> bool:
+        return self.suffix == "%"
 
 
 def _digits(text: str, decimal: str) -> str | None:
@@ -42,7 +46,7 @@ def read_number(cell: str) -> Reading | None:
     if text.startswith(TYPED):
         percent = text.endswith("%")
         value = float(Decimal(text[1:].rstrip("%")).scaleb(-2 * percent))
-        return Reading({".": value, ",": value}, percent=percent)
+        return Reading({".": value, ",": value}, suffix="%" * percent)
     # Spreadsheets keep a number as text by a leading apostrophe, or as ="12".
     text = re.sub(r'^="(.*)"$', r"\1", text).removeprefix("'")
     bracketed = re.fullmatch(rf"({_CURRENCY})? ?\((.*)\)", text)
@@ -60,4 +64,4 @@ def read_number(cell: str) -> Reading | None:
         )
     if all(value is None or abs(value) == float("inf") for value in readings.values()):
         return None
-    return Reading(readings, found["before"] or found["after"] or "", suffix == "%")
+    return Reading(readings, found["before"] or found["after"] or "", suffix)

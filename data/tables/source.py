@@ -29,3 +29,4 @@ class TableSource(Spec):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     two_digit_years_from: int | None = None
+    totals: Literal["refuse", "drop", "keep"] = "refuse"

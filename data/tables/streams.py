@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -16,18 +17,22 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from catcube.data.tables import formats
+from catcube.data.tables.accounts import Account
 from catcube.data.tables.decoding import LEGACY, marked_encoding
 from catcube.data.tables.filters import Filter
 from catcube.data.tables.formats import Cells
 from catcube.data.tables.header import HEADER_LINES, best_header, choose_columns
 from catcube.data.tables.source import MAX_LINE, MAX_STREAMED_ROWS, TableSource
 from catcube.data.tables.table import Table, require_file
+from catcube.data.tables.totals import HINTS
 from catcube.engine.errors import InputError, located
 
-Kinds = Mapping[str, Literal["number", "id", "text"]]
-"""What each column to be read holds. An id is a whole number if it can be, else text."""
+Kinds = Mapping[str, Literal["amount", "number", "id", "text"]]
+"""What each column to be read holds. An amount is a number that a total would sum. An id is a whole number if it can
+be, else text."""
 
 BATCH_BYTES = 1 << 23
+_TOTAL = re.compile(rb"tota[la]|summe?\b|\bsum\b|gesamt")
 _BATCH_VALUES = 1 << 21
 
 
@@ -37,6 +42,7 @@ class Stream(ABC):
     def __init__(self, source: TableSource, path: Path, key: str) -> None:
         self.source, self.path, self.key, self.name = source, path, key, path.name
         self.notes: list[str] = []
+        self.account = Account(path.name, key)
 
     @abstractmethod
     def _cells(self, kinds: Kinds, places: dict[str, int]) -> Iterator[Cells]: ...
@@ -49,11 +55,24 @@ class Stream(ABC):
         """Those rows that `where` keeps. `notes` is complete once they are all read."""
         filters, rows = Filter.all_of(self.source), 0
         texts: Kinds = dict.fromkeys(self.source.where, "text")
+        self.account.uses(self.header, [*texts, *kinds])
+        amounts = [name for name, kind in kinds.items() if kind == "amount"]
+        sums, last = np.zeros(len(amounts)), None
         for cells in self._located({**texts, **kinds}):
             if (rows := rows + len(cells.lines)) > MAX_STREAMED_ROWS:
                 raise InputError(f"{self.name}: {formats.too_big('rows', MAX_STREAMED_ROWS)}")
             self.notes += cells.notes[: not self.notes]
-            if len(table := Table(self.name, self.key, self.source, cells).kept_by(filters)):
+            whole = Table(self.name, self.key, self.source, cells, self.account)
+            # After the first batch, only rows that look odd are worth a search for subtotals.
+            odd = rows == len(whole) or cells.blanks.any() or cells.labels.any()
+            if len(table := whole.records(filters, amounts if odd else [])):
+                with suppress(InputError):  # The caller names such cells.
+                    columns = [table.numbers(name) for name in amounts[:1]]
+                    if columns and rows > len(whole) and self.source.totals != "keep":
+                        last = np.isclose(2 * columns[0][-1], sums[0] + np.nansum(columns[0]), rtol=1e-6, atol=0)
+                    sums[:1] += [np.nansum(one) for one in columns]
+                if last and sums[0]:
+                    table, last = table.without_totals(np.arange(len(table)) == len(table) - 1), None
                 yield table
         if not rows:
             raise InputError(f"{self.name} has a header but no rows.")
@@ -62,7 +81,7 @@ class Stream(ABC):
 
 def _numbered(columns: dict[str, Any], first: int, rows: int, delimiter: str = "") -> Cells:
     lines = np.arange(first, first + rows)
-    return Cells(columns, lines, lines, len(columns), delimiter)
+    return Cells(columns, lines, lines, list(columns), *formats.blanks_and_labels([*columns.values()], rows), delimiter)
 
 
 class _Workbook(Stream):
@@ -119,6 +138,9 @@ class _Text(Stream):
         if not rows:
             raise InputError("the file is empty.")
         line, self.header = rows[at]
+        self.header = formats.with_row_names(
+            self.header, [one for _, one in formats.split(top[line:20], self._delimiter, False)]
+        )
         line += sum(cell.count("\n") for cell in self.header)
         self._first = line + 1, chunk[len("".join(top[:line]).encode()) :]
         self._attempts = ["whole ids", "numbers", "text"]
@@ -167,6 +189,7 @@ class _Text(Stream):
 
     def _by_arrow(self, chunk: bytes, kinds: Kinds, places: dict[str, int], attempt: str) -> Any:
         types = {
+            "amount": pa.float64(),
             "number": pa.float64(),
             "id": pa.int64() if attempt == "whole ids" else pa.string(),
             "text": pa.string(),
@@ -188,7 +211,8 @@ class _Text(Stream):
 
     def _parsed(self, chunk: bytes, line: int, rows: int, kinds: Kinds, places: dict[str, int]) -> Cells:
         known = self.source.decimal or self._delimiter == ","
-        for attempt in self._attempts if known else ["text"]:
+        attempts = self._attempts if known else ["text"]
+        for attempt in [] if self.source.totals != "keep" and _may_name_a_total(chunk) else attempts:
             with suppress(pa.ArrowInvalid):
                 table = self._by_arrow(chunk, kinds, places, attempt)
                 # Otherwise there are empty lines or line breaks within cells, and the lines' numbers are lost.
@@ -205,7 +229,7 @@ class _Text(Stream):
         """What one batch shows holds for those after it, so that no two can read 1.234 differently."""
         texts = [one for one in cells.columns.values() if pa.types.is_string(one.type)]
         commas = any(pc.any(pc.match_substring(one, ",")).as_py() for one in texts)
-        shown = Table(self.name, self.key, self.source, cells).decimal_shown()
+        shown = Table(self.name, self.key, self.source, cells, self.account).decimal_shown()
         decimal = shown or (None if commas or self._delimiter == ";" else ".")
         self.source = self.source.model_copy(update={"decimal": decimal})
 
@@ -215,15 +239,19 @@ class _Text(Stream):
         while chunk is not None:
             after, body = next(self._chunks, None), chunk.rstrip(b"\r\n\x1a")
             rows = _line_breaks(body) + 1
-            if after is None:
-                last = body[max(body.rfind(b"\n"), body.rfind(b"\r")) + 1 :].decode()
-                for _, cells in formats.split([last], self._delimiter, strict=False):
-                    formats.refuse_total(line + rows - 1, cells)
             if body:
                 yield (parsed := self._parsed(body, line, rows, kinds, places))
                 if after is not None and not self.source.decimal:
                     self._settle_decimal(parsed)
             line, chunk = line + rows - 1 + _line_breaks(chunk[len(body) :]), after
+
+
+def _may_name_a_total(chunk: bytes) -> bool:
+    """Such a label may stand in a column that Arrow would skip. Most loss tables have no such letters at all."""
+    if chunk.isascii() and not any(letter in chunk for letter in (b"m", b"M", b"o", b"O")):
+        return False
+    lower = chunk.lower()
+    return any(hint.encode() in lower for hint in HINTS) and bool(_TOTAL.search(lower))
 
 
 def _line_breaks(text: bytes) -> int:
@@ -242,8 +270,8 @@ def _has_blank_rows(table: Any) -> bool:
     return True
 
 
-def open_stream(source: TableSource, path: Path, key: str, wanted: Sequence[str]) -> Stream:
-    """`wanted` names columns that the header must have."""
+def open_stream(source: TableSource, path: Path, key: str, wanted: Sequence[str], checked: bool = True) -> Stream:
+    """`wanted` names columns that the header must have. Unless `checked`, the caller says which are lacking."""
     require_file(path, key)
     wanted = [*dict.fromkeys([*wanted, *source.where])]
     with located(path.name), formats.explained():
@@ -251,5 +279,5 @@ def open_stream(source: TableSource, path: Path, key: str, wanted: Sequence[str]
         stream = (_Parquet if kind == "parquet" else _Workbook if kind == "workbook" else _Text)(
             source, path, key, wanted
         )
-        choose_columns(stream.header, wanted, ())
+        choose_columns(stream.header, wanted if checked else (), ())
     return stream

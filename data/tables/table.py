@@ -1,8 +1,10 @@
 """A user's table: its columns as numbers, dates or text, with errors that name the cell."""
 
 import datetime
+import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,15 +14,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from catcube.data.tables import dates
+from catcube.data.tables.accounts import Account
 from catcube.data.tables.dates import Date
 from catcube.data.tables.filters import Filter
 from catcube.data.tables.formats import TYPED, Cells, read_cells
+from catcube.data.tables.header import normal, plain
 from catcube.data.tables.numbers import Reading, read_number
 from catcube.data.tables.source import TableSource
+from catcube.data.tables.totals import total_rows
 from catcube.engine.arrays import Flags, Floats, Integers
-from catcube.engine.errors import InputError, counted, located
+from catcube.engine.errors import MOST_NAMED, InputError, counted, located
 
 _PLAIN_NUMBER = r"^(-?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?)?$"
+
+
+_MOST_GUESSED, _MOST_SUMMED = 50_000, 8
+_NO_UNKNOWNS = "This table cannot have unknown values: write the number, or remove the row."
 
 
 def require_file(path: Path, key: str) -> None:
@@ -53,6 +62,7 @@ class Table:
     """Where in the study its keys are stated."""
     source: TableSource
     cells: Cells
+    account: Account
 
     @classmethod
     def read(
@@ -67,13 +77,13 @@ class Table:
         """Reads the `wanted` and `optional` columns, or all with `optional` None, of the rows that `where` keeps."""
         require_file(path, key)
         with located(path.name):
-            table = cls(
-                path.name, key, source, read_cells(path, source, [*dict.fromkeys([*wanted, *source.where])], optional)
-            )
+            cells = read_cells(path, source, [*dict.fromkeys([*wanted, *source.where])], optional)
+        table = cls(path.name, key, source, cells, Account(path.name, key))
+        table.account.uses(cells.header, cells.columns)
         if may_be_empty and not len(table):
             return table
         filters = Filter.all_of(source)
-        table = table.kept_by(filters)
+        table = table.records(filters)
         table.cells.notes += [note for one in filters for note in one.verdict(key, path.name)]
         if not len(table):
             raise InputError(f"{path.name} has a header but no rows.")
@@ -94,66 +104,109 @@ class Table:
             return self
         cells = self.cells
         columns = {name: column.filter(keep) for name, column in cells.columns.items()}
-        return replace(
-            self, cells=replace(cells, columns=columns, lines=cells.lines[keep], fingerprints=cells.fingerprints[keep])
-        )
+        by_row = {name: getattr(cells, name)[keep] for name in ("lines", "fingerprints", "blanks", "labels")}
+        return replace(self, cells=replace(cells, columns=columns, **by_row))
 
     def error(self, row: Any, column: str, problem: str) -> InputError:
         return InputError(f'{self.name}, line {self.cells.lines[row]}, column "{column}": {problem}')
 
+    def _also(self, bad: Flags) -> str:
+        """Names the lines after the first."""
+        lines = self.cells.lines[bad][1:]
+        more = f" and {len(lines) - MOST_NAMED:,} more" * (len(lines) > MOST_NAMED)
+        listed = ", ".join(map(str, lines[:MOST_NAMED]))
+        return f" The same holds for line{'s' * (len(lines) > 1)} {listed}{more}." * bool(len(lines))
+
     def require(self, good: Flags, column: str, problem: str) -> None:
         if not good.all():
-            raise self.error(np.argmin(good), column, problem)
+            raise self.error(np.argmin(good), column, problem + self._also(~good))
 
     def require_distinct(self, values: Any, column: str, problem: str) -> None:
         """Names the first row whose value came before."""
         self.require(np.isin(np.arange(len(values)), np.unique(values, return_index=True)[1]), column, problem)
 
-    def _distinct(self, column: str) -> tuple[list[str], Integers]:
+    def _distinct(self, column: str, as_written: bool = False) -> tuple[list[str], Integers]:
         """The distinct cells in order of appearance, with blanks and missing markers as "", and each row's index."""
         encoded = self.cells.columns[column].combine_chunks().dictionary_encode(null_encoding="encode")
-        markers = {str(marker).strip().casefold() for marker in self.source.missing}
+        markers = set() if as_written else {normal(str(one)).strip().casefold() for one in self.source.missing}
         texts = []
         for cell in encoded.dictionary.to_pylist():
             text = cell if isinstance(cell, str) else "" if cell is None or cell != cell else f"{TYPED}{cell:.17g}"
-            text = text.strip(" \t\r\n\xa0")
+            text = normal(text).strip(" \t\r\n\xa0")
             texts.append("" if text.lstrip(TYPED).casefold() in markers else text)
         return texts, encoded.indices.to_numpy()
 
-    def texts(self, column: str) -> list[str]:
-        texts, index = self._distinct(column)
+    def texts(self, column: str, as_written: bool = False) -> list[str]:
+        texts, index = self._distinct(column, as_written)
         return [texts[i].lstrip(TYPED) for i in index]
 
-    def kept_by(self, filters: Sequence[Filter]) -> Self:
-        table = self
+    def _amounts(self, column: str) -> Floats:
+        """As far as the column has numbers."""
+        with suppress(InputError):
+            return self.numbers(column, percent=True)
+        texts, index = self._distinct(column)
+        readings = [read_number(text) for text in texts[:_MOST_GUESSED]] + [None] * (len(texts) - _MOST_GUESSED)
+        values = [one and next(v for v in one.by_decimal.values() if v is not None) for one in readings]
+        return np.array(values, float)[index]
+
+    def _totals(self, amounts: Sequence[str] | None) -> Flags:
+        if self.source.totals == "keep" or len(self) < 2:
+            return np.zeros(len(self), bool)
+        names = [name for name in self.cells.columns if name not in self.source.where] if amounts is None else amounts
+        columns = [self._amounts(name) for name in names[:_MOST_SUMMED]]
+        counting = [np.array_equal(one[:3], [1, 2, 3]) for one in columns]
+        columns = [one for one, counts in zip(columns, counting, strict=True) if not counts]
+        return total_rows(columns, self.cells.blanks, self.cells.labels)
+
+    def records(self, filters: Sequence[Filter], amounts: Sequence[str] | None = None) -> Self:
+        """The rows that `where` keeps, without totals. Those are looked for in the `amounts`, by default all
+        columns."""
+        table, totals = self, self._totals(amounts)
         for one in filters:
-            texts, index = table._distinct(one.column)
-            table = table.rows(one.keeps(texts)[index])
-        return table
+            keep = one.keeps(*table._distinct(one.column, as_written="" not in one.values))
+            table, totals = table.rows(keep), totals[keep]
+        self.account.read += len(self) + self.cells.empty
+        self.account.empty += self.cells.empty
+        self.account.filtered += len(self) - len(table)
+        return table.without_totals(totals)
+
+    def without_totals(self, totals: Flags) -> Self:
+        if totals.any() and self.source.totals == "refuse":
+            raise InputError(
+                f"{self.name}: line {self.cells.lines[totals][0]} is a total, not a record.{self._also(totals)}\n"
+                f'To leave totals out, add totals = "drop" to {self.key}; if these are records, totals = "keep".'
+            )
+        self.account.totals += int(totals.sum())
+        return self.rows(~totals)
 
     def coded(self, column: str) -> tuple[list[str], Integers]:
         """The column's distinct texts, and each row's place among them."""
         texts, index = self._distinct(column)
         return [text.lstrip(TYPED) for text in texts], index
 
-    def numbers(self, column: str, percent: bool = False) -> Floats:
-        """NaN where a cell is blank or a missing marker. With `percent`, 5% reads as 0.05."""
+    def numbers(self, column: str, percent: bool = False, cure: str = "") -> Floats:
+        """NaN where a cell is blank or a missing marker. With `percent`, 5% reads as 0.05.
+
+        `cure` is for text that is no number, where calling it unknown would not help.
+        """
         cells = self.cells.columns[column]
         if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
             values = cells.cast(pa.float64(), safe=False).to_numpy()
             self.require(~np.isinf(values), column, "the value is infinite.")
         elif self._point_is_safe() and pc.all(pc.match_substring_regex(cells, _PLAIN_NUMBER)).as_py():
             values = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()).to_numpy()
+            if self._may_group_thousands(cells):
+                values = self._written_numbers(column, percent, cure)
         else:
-            values = self._written_numbers(column, percent)
+            values = self._written_numbers(column, percent, cure)
         if not self.source.missing:
             return np.array(values)
         markers = [reading.by_decimal["."] for marker in self.source.missing if (reading := read_number(str(marker)))]
         return np.where(np.isin(values, np.array(markers, dtype=float)), np.nan, values)
 
     def known_numbers(self, column: str) -> Floats:
-        values = self.numbers(column)
-        self.require(~np.isnan(values), column, "the cell is blank, and this table cannot have unknown values.")
+        values = self.numbers(column, cure=_NO_UNKNOWNS)
+        self.require(~np.isnan(values), column, f"the cell is blank or marked as missing. {_NO_UNKNOWNS}")
         return values
 
     def _point_is_safe(self) -> bool:
@@ -161,6 +214,19 @@ class Table:
         if self.source.decimal:
             return self.source.decimal == "."
         return self.cells.delimiter == "," or (self.cells.delimiter != ";" and self.decimal_shown() != ",")
+
+    def _may_group_thousands(self, cells: Any) -> bool:
+        """Whether its points all stand as in 2.250, and beside whole numbers as in 600."""
+        if self.source.decimal or not pa.types.is_string(cells.type):
+            return False
+        pointed = cells.filter(pc.match_substring(cells, "."))
+        if not len(pointed) or not pc.all(pc.match_substring_regex(pointed, r"^\D*[1-9]\d{0,2}\.\d{3}\D*$")).as_py():
+            return False
+        # Decimals are either all padded with zeros or none is, and would be of the whole numbers' size.
+        padded = pc.any(pc.match_substring_regex(pointed, r"\.\d\d0")).as_py()
+        whole = pc.any(pc.match_substring_regex(cells, r"^\D*[1-9]\d{0,2}\D*$" if padded else r"^\D*[1-9]\d\d\D*$"))
+        small = not pc.any(pc.match_substring_regex(pointed, r"\d{3}\.")).as_py()
+        return bool(whole.as_py() and (padded or (small and len(pointed) > 2)) and self.decimal_shown() != ".")
 
     def decimal_shown(self) -> str | None:
         """The decimal sign that any column of the table gives away."""
@@ -171,25 +237,47 @@ class Table:
                     return decimal
         return None
 
-    def _written_numbers(self, column: str, percent: bool) -> Floats:
+    def _unread(self, texts: list[str], rows: Flags, cure: str) -> str:
+        quoted = [json.dumps(text, ensure_ascii=False) for text in texts[:MOST_NAMED]]
+        more = f" and {len(texts) - MOST_NAMED:,} more" * (len(texts) > MOST_NAMED)
+        others = f" Nor {'are' if len(texts) > 2 else 'is'} {', '.join(quoted[1:])}{more}." * (len(texts) > 1)
+        if not cure and len(texts) > MOST_NAMED:
+            cure = "Check that this is the right column, and write its amounts as numbers."
+        elif not cure:
+            stated = [json.dumps(one, ensure_ascii=False) for one in self.source.missing]
+            them = "them" if len(texts) > 1 else "it"
+            cure = f"To treat {them} as unknown, add missing = [{', '.join(stated + quoted)}] to {self.key}."
+        return f"is not a number.{others}{self._also(rows)}\n{cure}"
+
+    def year_hint(self, column: str) -> str:
+        """The cure for dates that are unknown."""
+        years = [
+            name.strip() for name in self.cells.header if plain(name) in ("year", "yr") and plain(name) != plain(column)
+        ]
+        return (
+            "Write at least the year in that cell" + "".join(f', or state date = "{name}"' for name in years[:1]) + "."
+        )
+
+    def _written_numbers(self, column: str, percent: bool, cure: str) -> Floats:
         texts, index = self._distinct(column)
         readings: dict[int, Reading] = {}
 
         def fail(at: int, problem: str) -> InputError:
             return self.error(np.argmax(index == at), column, f'"{texts[at].lstrip(TYPED)}" {problem}')
 
-        currency = ""
-        for at, text in enumerate(texts):
-            if text:
-                reading = read_number(text)
-                if reading is None or (reading.percent and not percent):
-                    marker = text.lstrip(TYPED).replace("\\", "\\\\").replace('"', '\\"')
-                    raise fail(
-                        at, f'is not a number.\nTo treat it as unknown, add missing = ["{marker}"] to {self.key}.'
-                    )
-                if reading.currency and currency not in ("", reading.currency):
-                    raise fail(at, f"is not in {currency}, as earlier rows are. Convert the column to one currency.")
-                readings[at], currency = reading, currency or reading.currency
+        currency, found = "", {at: read_number(text) for at, text in enumerate(texts) if text}
+        # H means hundreds only beside K or M.
+        scaled = any(one and one.suffix in ("k", "m", "b") for one in found.values())
+        refused = ["%"] * (not percent) + ["h"] * (not scaled)
+        if unread := [at for at, one in found.items() if one is None or one.suffix in refused]:
+            raise fail(
+                unread[0], self._unread([texts[at].lstrip(TYPED) for at in unread], np.isin(index, unread), cure)
+            )
+        for at, reading in found.items():
+            assert reading is not None
+            if reading.currency and currency not in ("", reading.currency):
+                raise fail(at, f"is not in {currency}, as earlier rows are. Convert the column to one currency.")
+            readings[at], currency = reading, currency or reading.currency
         misfits = {sign: [at for at, read in readings.items() if read.by_decimal[sign] is None] for sign in ".,"}
         doubtful = [at for at, read in readings.items() if read.by_decimal["."] != read.by_decimal[","]]
         decimal: str | None = self.source.decimal
@@ -197,7 +285,8 @@ class Table:
             decimal = min(".,", key=lambda sign: len(misfits[sign]))
         elif decimal is None:
             points_only = not any("," in texts[at] for at in doubtful)
-            decimal = "." if points_only and self._point_is_safe() else self.decimal_shown()
+            safe = points_only and self._point_is_safe() and not self._may_group_thousands(self.cells.columns[column])
+            decimal = "." if safe else self.decimal_shown()
         if decimal is None:
             one, other = (f"{readings[doubtful[0]].by_decimal[sign]:.15g}" for sign in ".,")
             raise fail(doubtful[0], f'could be {one} or {other}.\nAdd decimal = "." or decimal = "," to {self.key}.')
@@ -261,7 +350,7 @@ class Table:
         return np.array(numbers)[index]
 
     def _read_dates(self, column: str, texts: list[str], index: Integers) -> dict[int, tuple[Date, bool]]:
-        serials, stated = dates.has_excel_serials(texts), self.source.date_order
+        serials, stated = dates.excel_serials(texts), self.source.date_order
         attempts: list[dict[int, Any]] = [
             {at: dates.read_date(text, order, serials) for at, text in enumerate(texts) if text}
             for order in ([dates.ORDERS[stated]] if stated else dates.ORDERS.values())
@@ -269,8 +358,11 @@ class Table:
         failures = [[at for at, date in attempt.items() if date is None] for attempt in attempts]
         sound = [attempt for attempt, failed in zip(attempts, failures, strict=True) if not failed]
         if not sound:
-            at = min(failures, key=len)[0]
+            at, *_ = failed = min(failures, key=len)
             problem = "is not a date, or not in the order of the other rows. Write it as 2001-12-31."
+            if not any(map(str.isdigit, texts[at])):
+                problem = f"is not a date, and an event with no date fits no year. {self.year_hint(column)}"
+            problem += self._also(np.isin(index, failed))
         elif differing := [at for at in sound[0] if any(other[at] != sound[0][at] for other in sound)]:
             at = differing[0]
             problem = (
@@ -284,7 +376,7 @@ class Table:
     def duplicate_note(self) -> list[str]:
         _, first = np.unique(self.cells.fingerprints, return_index=True)
         repeats = np.delete(self.cells.lines, first)
-        if not len(repeats) or self.cells.width == 1:
+        if not len(repeats) or len(self.cells.header) == 1:
             return []
         return [
             f"{self.name}: {counted(len(repeats), 'duplicate row')}, equal to an earlier one in every column, "

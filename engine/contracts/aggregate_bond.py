@@ -2,7 +2,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from catcube.engine.arrays import Floats
+from catcube.engine.arrays import RESIDUE, Floats
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.bond import Bond, Flows
 from catcube.engine.contracts.expectation import Expectation
@@ -62,7 +62,7 @@ class AggregateBond(Bond, OneLoss):
         return (leg * self.recovery - value) * chance, -leg * chance
 
     def settle(self, block: Block, market: Market) -> Settlement:
-        passed = self._running_total(block) > self._headroom
+        passed = self._running_total(block) > self._headroom + RESIDUE * abs(self._headroom)
         triggered = np.ascontiguousarray(passed[:, -1])
         lost = np.diff(passed.astype(float), axis=1, prepend=0) * (self.face * (1 - self.recovery))
         value, leg = self._cost(triggered, market)

@@ -92,7 +92,7 @@ class IndemnityTreaty(Treaty, OneLoss):
             return other.inception <= self.inception and self.expiry <= other.expiry
         return self.term <= other.term
 
-    def _loss_tail_index(self, market: Market) -> float:
+    def loss_tail_index(self, market: Market) -> float:
         for other in self.inuring(market).values():
             if other.share == 1 and self._within(other) and other.line == np.inf and other.from_event == 1:
                 return np.inf

@@ -2,7 +2,7 @@ from typing import Literal
 
 import numpy as np
 
-from catcube.engine.arrays import Amounts, Floats, as_stored
+from catcube.engine.arrays import RESIDUE, Amounts, Floats, as_stored
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.expectation import YearOfCover
 from catcube.engine.contracts.one_loss import OneLoss, whole_loss
@@ -37,7 +37,7 @@ class IndustryLossWarranty(Treaty, OneLoss):
 
     def covered_by_year(self, block: Block) -> tuple[Floats, Floats]:
         index = block.maximum(self.indicator) if self.basis == "occurrence" else block.total(self.indicator)
-        paid = np.where(index > as_stored(self.trigger), self.limit, 0.0)
+        paid = np.where(index > as_stored(self.trigger) * (1 + RESIDUE * self.on_totals), self.limit, 0.0)
         return paid, paid
 
     def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
@@ -49,7 +49,7 @@ class IndustryLossWarranty(Treaty, OneLoss):
     def severities(self, market: Market) -> dict[str, Severity]:
         return self.of_each(lambda margin: Listed(np.array([self.limit]), margin.sf([self.trigger])), market)
 
-    def _loss_tail_index(self, market: Market) -> float:
+    def loss_tail_index(self, market: Market) -> float:
         return np.inf
 
     def year_of_cover(self, number: int, market: Market, resolution: Resolution) -> YearOfCover:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from catcube.engine.arrays import Amounts, Floats, as_stored
+from catcube.engine.arrays import RESIDUE, Amounts, Floats, as_stored
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.eroding_bond import ErodingBond
 from catcube.engine.contracts.one_loss import OneLoss, whole_loss
@@ -20,6 +20,12 @@ from catcube.engine.hazards.frequency import window
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.kernels.events import from_nth, layer_by_year, layer_of_events, spread_over_events
 from catcube.engine.spec import Count, NonNegative, Positive
+
+
+def _share_of_layer(totals: Floats, bottoms: Floats, widths: Floats) -> Floats:
+    """A sum that is within rounding of a level is on it."""
+    shares = np.where(totals > bottoms * (1 + RESIDUE), (totals - bottoms) / widths, 0)
+    return np.where(totals >= (bottoms + widths) * (1 - RESIDUE), 1, shares)
 
 
 class LayerBond(ErodingBond, OneLoss):
@@ -116,10 +122,10 @@ class LayerBond(ErodingBond, OneLoss):
         if self.basis == "term":
             totals = sums_by_year(self.in_term(self._losses(block), block), block)[:, : self.years]
             running = np.cumsum(totals, axis=1)
-            lost = np.diff(np.clip((running - bottoms) / widths, 0, 1), axis=1, prepend=0)
+            lost = np.diff(_share_of_layer(running, bottoms, widths), axis=1, prepend=0)
             return lost, np.maximum(bottoms - (running - totals), 0)
         totals = sums_by_year(self._losses(block), block) if self._has_event_terms else block.total(self.indicator)
-        lost = np.clip((totals[:, : self.years] - bottoms) / widths, 0, 1)
+        lost = _share_of_layer(totals[:, : self.years], bottoms, widths)
         return lost, np.broadcast_to(bottoms, lost.shape)
 
     def write_downs(self, block: Block) -> Amounts:

@@ -57,7 +57,7 @@ class MultiRiskExcessOfLoss(Treaty):
             claim += cover.unit_cost * np.maximum(excess, floor, out=excess)
         return np.clip(claim, 0, unlimited(self.limit), out=claim)
 
-    def _loss_tail_index(self, market: Market) -> float:
+    def loss_tail_index(self, market: Market) -> float:
         return min(market.hazards[self.hazard].tail_index(cover.indicator) for cover in self.covers)
 
     def severities(self, market: Market) -> dict[str, Severity]:

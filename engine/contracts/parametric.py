@@ -140,5 +140,5 @@ class ParametricCover(Treaty, Parametric):
     def severities(self, market: Market) -> dict[str, Severity]:
         raise InputError('a table of payouts has no exact law. Use method = "monte_carlo".')
 
-    def _loss_tail_index(self, market: Market) -> float:
+    def loss_tail_index(self, market: Market) -> float:
         return np.inf

@@ -27,6 +27,8 @@ class Settlement:
 
     whole: "Settlement | None" = None
     """If the observed events' part has been taken out, the settlement that still has it."""
+    reinstated: Floats | None = None
+    """Path × year: the reinstatement premiums, as shares of a year's premium."""
 
     @property
     def loss(self) -> Floats:
@@ -36,7 +38,8 @@ class Settlement:
         """What is still to come. A cover that the past has used up is not exhausted again."""
         losses = self.yearly_loss - past.yearly_loss
         exhausted = self.exhausted & (row_sums(losses) > 0) if len(self.exhausted) else NEVER
-        return Settlement(losses, self.value - past.value, exhausted, self.leg - past.leg, self)
+        reinstated = None if self.reinstated is None or past.reinstated is None else self.reinstated - past.reinstated
+        return Settlement(losses, self.value - past.value, exhausted, self.leg - past.leg, self, reinstated)
 
 
 def row_sums(amounts: Floats) -> Floats:

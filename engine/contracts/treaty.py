@@ -23,6 +23,7 @@ from catcube.engine.kernels.events import (
     capped_running_sums,
     from_nth,
     layer_by_year,
+    layer_of_totals,
     spread_over_events,
     total_by_year,
 )
@@ -111,7 +112,7 @@ class Treaty(Contract):
         """For each hazard, the law of `covered`."""
 
     @abstractmethod
-    def _loss_tail_index(self, market: Market) -> float: ...
+    def loss_tail_index(self, market: Market) -> float: ...
 
     def covered_by_year(self, block: Block) -> tuple[Floats, Floats]:
         """The sum and the largest of `covered`, by path and year."""
@@ -158,7 +159,7 @@ class Treaty(Contract):
         )
         used = np.ascontiguousarray(sums[:, : self.term])
         if terms.annual:
-            used = np.clip(used - terms.deductible, 0, terms.limit)
+            used = layer_of_totals(used, terms.deductible, terms.limit)
         exhausted: Flags = NEVER
         room: Floats | float = terms.limit
         if self.term_limit is not None:
@@ -168,11 +169,11 @@ class Treaty(Contract):
         elif terms.limit < np.inf:
             exhausted = _in_any_year(used >= terms.limit * USED_UP)
         elif terms.event_limit < np.inf:
-            exhausted = _in_any_year(largest[:, : self.term] >= terms.event_limit * USED_UP)
+            exhausted = _in_any_year((largest[:, : self.term] >= terms.event_limit * USED_UP) & (used > 0))
         cost = self.reinstatement_cost(used, room)
         yearly = used if self.share == 1 else self.share * used
         leg = NOTHING if cost is None else weighted_rows(cost, discounts / self.term)
-        return Settlement(yearly, weighted_rows(yearly, discounts), exhausted, leg)
+        return Settlement(yearly, weighted_rows(yearly, discounts), exhausted, leg, reinstated=cost)
 
     def event_losses(self, block: Block, market: Market, settled: Settlement) -> Floats:
         deductibles = np.full(settled.yearly_loss.shape, self.terms.deductible)
@@ -186,7 +187,7 @@ class Treaty(Contract):
         return premium / (1 + leg), 1 / (1 + leg), -premium / (1 + leg) ** 2
 
     def tail_index(self, market: Market) -> float:
-        return np.inf if self.line < np.inf else self._loss_tail_index(market)
+        return np.inf if self.line < np.inf else self.loss_tail_index(market)
 
     def check(self, market: Market) -> None:
         super().check(market)
@@ -281,6 +282,10 @@ class Treaty(Contract):
             return YearOfCover(mean, variance, year.hit_probability, one_full_event)
         used, probabilities, attached, exhausted = annual_payment(year, terms.deductible, terms.limit, resolution)
         cost = self.reinstatement_cost(spent + np.append(used, 0), spent + terms.limit)
+        if limited and terms.limit == np.inf and terms.deductible >= terms.event_limit:
+            # A full event counts only in a year that pays.
+            one_full_event -= year.chance_within(terms.deductible, terms.event_limit, resolution)
+            one_full_event = float(np.clip(one_full_event, 0, attached))
         if self.term_limit is not None and self._term_left(market) > terms.limit:
             exhausted = 0.0
         return YearOfCover.of(

@@ -11,7 +11,7 @@ from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.counts import Counts, ListedCounts
-from catcube.engine.exact.severity import OnceHit, Severity, shared_units
+from catcube.engine.exact.severity import OnceHit, Severity, share_out, shared_units
 
 # The transform is four times as long as the lattice and tilted by e^-24 over that length
 # (Grübel and Hermesmeier 1999), so at most 4e-11 of the mass beyond it wraps around.
@@ -140,12 +140,27 @@ class Compound:
             cumulants = self.cumulants(needed, f'method = "{method}"')
             if cumulants[1] > 0:
                 return Lattice(step, np.diff(cdf(step * (np.arange(points) + 0.5), *cumulants), prepend=0))
+        return self._sum_of([one.severity.lattice(step, points) for one in self.streams], step)
+
+    def _sum_of(self, severities: list[Floats], step: float) -> Lattice:
+        points = len(severities[0])
         size = 1 << (_PADDING * points - 1).bit_length()
         tilt = np.exp(-_TILT * np.arange(points) / size)
         transform = math.prod(
-            one.counts.pgf(np.fft.rfft(one.severity.lattice(step, points) * tilt, size)) for one in self.streams
+            one.counts.pgf(np.fft.rfft(own * tilt, size)) for one, own in zip(self.streams, severities, strict=True)
         )
         return Lattice(step, np.fft.irfft(transform, size)[:points] / tilt)
+
+    def chance_within(self, level: float, top: float, resolution: Resolution) -> float:
+        """The chance that some event has the greatest amount, `top`, and yet the sum does not exceed `level`."""
+        whole = self.up_to(level, resolution)
+        step, points = whole.step, len(whole.masses)
+        without = [
+            one.severity.lattice(step, points)
+            - share_out(np.array([top / step]), np.array([one.severity.reaching(top)]), points)
+            for one in self.streams
+        ]
+        return self._sum_of(without, step).exceeding(level) - whole.exceeding(level)
 
     def _aligned(self, step: float) -> float | None:
         """The next step up that divides the severity's unit, if one does."""

@@ -6,8 +6,7 @@ from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.copulas import FIT_KEYS, rank_copulas
 from catcube.engine.fit.families import rank_families
 from catcube.engine.fit.hazard import MARGIN_FIT_KEYS, observations
-from catcube.engine.fit.margins import TAILS, Document, Fitted, family_sample
-from catcube.engine.fit.thresholds import tail_sample
+from catcube.engine.fit.margins import TAILS, Document, Fitted, family_sample, fitted_sample
 from catcube.engine.hazards.margins import FAMILIES
 
 _LEVEL = 0.05
@@ -24,13 +23,13 @@ def _plausible(found: list[Alternative]) -> list[Alternative]:
 
 
 def _margins(stated: Document, catalogue: Catalogue, indicator: str, replicates: int) -> list[Alternative]:
-    values = catalogue.known(indicator)
+    recorded = catalogue.recorded(indicator)
     if stated["model"] == "spliced":
-        ranking = rank_families(tail_sample(values, stated["threshold"]), TAILS, replicates)
+        ranking = rank_families(fitted_sample(stated, recorded)[0], TAILS, replicates)
         return [
             (one.model, one.p_values[1], one.estimate.aic, stated | {"tail": {"model": one.model}}) for one in ranking
         ]
-    sample, zeros = family_sample(stated, values)
+    sample, zeros = family_sample(stated, recorded)
     kept = {key: stated[key] for key in (*MARGIN_FIT_KEYS, "cutoff", "zero_probability") if key in stated}
     ranking = rank_families(sample, [model for model in FAMILIES if model != "gev" or not zeros], replicates)
     return [(one.model, one.p_values[1], one.estimate.aic, kept | {"model": one.model}) for one in ranking]

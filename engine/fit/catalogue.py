@@ -7,8 +7,26 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from catcube.engine.arrays import Floats, Integers
+from catcube.engine.arrays import Floats, Integers, digest
 from catcube.engine.hazards.seasons import MONTH_EDGES
+
+
+@dataclass(frozen=True)
+class Floors:
+    """The least amount of one indicator that was recorded, where restating has made that differ by year."""
+
+    indicator: str
+    by_year: Floats
+    by_event: Floats
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """One indicator's known values, and its `Floors` if it has any."""
+
+    values: Floats
+    floors: Floats | None = None
+    yearly_floors: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -27,9 +45,20 @@ class Catalogue:
     """How far through its year each event lies."""
     by_month: Integers | None = None
     """How many events each month has, of those whose month is known."""
+    floors: Floors | None = None
+    seen: Floats | None = None
+    """With floors, and once their margin is fitted: the share of each year's events that was recorded."""
 
     def __len__(self) -> int:
         return self.events
+
+    @property
+    def digest(self) -> str:
+        floors = (self.floors.by_year,) if self.floors else ()
+        dates = (np.empty(0) if one is None else one for one in (self.years, self.times))
+        return digest(
+            *self.values.values(), *dates, *floors, np.array([len(self), self.span or 0, *(self.period or ())])
+        )
 
     @property
     def has_months(self) -> bool:
@@ -48,6 +77,21 @@ class Catalogue:
     def known(self, indicator: str) -> Floats:
         values = self.values[indicator]
         return values[~np.isnan(values)]
+
+    def recorded(self, indicator: str) -> Recorded:
+        if self.floors is None or self.floors.indicator != indicator:
+            return Recorded(self.known(indicator))
+        known = ~np.isnan(self.values[indicator])
+        return Recorded(self.known(indicator), self.floors.by_event[known], self.floors.by_year)
+
+    @property
+    def exposure(self) -> Floats:
+        """How much of a full year's record each year of the period holds."""
+        return np.ones(self.period[1] - self.period[0] + 1 if self.period else 0) if self.seen is None else self.seen
+
+    @property
+    def full_years(self) -> float | None:
+        return self.span if self.seen is None else float(self.seen.sum())
 
     def yearly_counts(self) -> Integers | None:
         """Events in each year of the period, empty years included."""
@@ -69,4 +113,5 @@ class Catalogue:
             values={name: values[rows] for name, values in self.values.items()},
             years=years,
             times=None,
+            floors=self.floors and replace(self.floors, by_event=self.floors.by_event[rows]),
         )

@@ -7,7 +7,6 @@ from scipy import stats
 
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
-from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.findings import Columns
 from catcube.engine.fit.likelihood import Estimate, Parameters
 from catcube.engine.fit.pairs import rank_bounds
@@ -81,34 +80,3 @@ def logistic_row(x: Floats, y: Floats, thresholds: tuple[float, float]) -> dict[
         return {}  # Too few joint rows exceed a threshold; the cells stay empty.
     alpha = estimate.values["alpha"]
     return {"logistic_alpha": alpha, "logistic_alpha_error": estimate.errors["alpha"], "logistic_chi": 2 - 2**alpha}
-
-
-def independence_tests(catalogue: Catalogue, indicator: str) -> list[dict[str, Any]]:
-    """On ranks, since heavy tails would swamp the values themselves."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-
-    known = ~np.isnan(catalogue.values[indicator])
-    ranks, counts = rank_bounds(catalogue.known(indicator))[0], catalogue.yearly_counts()
-    if len(ranks) < 20 or not np.ptp(ranks) or catalogue.years is None or catalogue.period is None or counts is None:
-        return []
-    serial = acorr_ljungbox(ranks, lags=[min(10, len(ranks) // 5)]).iloc[0]
-    rows = [
-        {
-            "test": "successive events (Ljung-Box)",
-            "statistic": serial["lb_stat"],
-            "p_value": serial["lb_pvalue"],
-            "rows": len(ranks),
-        }
-    ]
-    company = counts[catalogue.years[known] - catalogue.period[0]]
-    if np.ptp(company):
-        found = stats.spearmanr(company, ranks)
-        rows.append(
-            {
-                "test": "frequency and severity (Spearman)",
-                "statistic": found.statistic,
-                "p_value": found.pvalue,
-                "rows": len(ranks),
-            }
-        )
-    return rows

@@ -1,33 +1,25 @@
 """Fitting one parametric family to amounts that may be rounded or cut off, and testing the fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from catcube.engine.arrays import Floats
+from catcube.engine.arrays import Floats, Integers
 from catcube.engine.errors import InputError
 from catcube.engine.fit.findings import generator, p_value
 from catcube.engine.fit.likelihood import Estimate, Parameters
+from catcube.engine.fit.rounding import Rounding
 from catcube.engine.hazards.margins import FAMILIES
 from catcube.engine.hazards.margins.parametric import Parametric
 from catcube.engine.kernels.gpd_fit import fit_gpd_rows
 
 FEWEST_VALUES = 10
 MOST_BOOTSTRAPPED = 20_000
-_COARSE = 0.01
-"""Rounding to more than this share of the median changes a fit."""
-
-
-def resolution_of(values: Floats) -> float:
-    """The step to which tied values were rounded, or 0 if they lie on no lattice."""
-    distinct = np.unique(values)
-    if len(distinct) in (1, len(values)):
-        return 0.0
-    gaps = np.diff(distinct)
-    steps = gaps / gaps.min()
-    return float(gaps.min()) if np.all(np.abs(steps - np.rint(steps)) < 1e-3) else 0.0
+_COARSE, _COARSE_TO_SPREAD, _COARSE_IN_A_TAIL = 0.01, 0.15, 0.03
+"""Rounding changes a fit once it passes these shares of the median, the standard deviation and the median excess."""
 
 
 def _start(model: str, x: Floats) -> Parameters:
@@ -47,79 +39,138 @@ def _start(model: str, x: Floats) -> Parameters:
     return starts[model]
 
 
+def _require_enough(values: Floats) -> None:
+    if len(values) < FEWEST_VALUES or len(np.unique(values)) < 3:
+        raise InputError(
+            f"{len(values)} values, {len(np.unique(values))} of them different, are too few to fit; "
+            f"{FEWEST_VALUES} are needed. Add events, or state the parameters."
+        )
+
+
 @dataclass(frozen=True)
 class Sample:
-    """Amounts above `cutoff`, if there is one, rounded to `resolution`, if that is not 0."""
+    """Ascending amounts above `cutoff`, if there is one. Those of a tail are excesses over `origin`."""
 
     values: Floats
     cutoff: float | None = None
-    resolution: float = 0.0
+    rounding: Rounding = field(default_factory=Rounding)
     grouped: bool = False
     """Whether each value stands for its whole rounding interval in the likelihood."""
+    origin: float = 0.0
+    floors: Floats | None = None
+    """For each value, the least that would have been recorded in its year."""
 
     @classmethod
-    def of(cls, values: Floats, cutoff: float | None = None, group: bool = True) -> Self:
-        if len(values) < FEWEST_VALUES or len(np.unique(values)) < 3:
-            raise InputError(
-                f"{len(values)} values, {len(np.unique(values))} of them different, are too few to fit; "
-                f"{FEWEST_VALUES} are needed. Add events, or state the parameters."
-            )
-        resolution = resolution_of(values)
-        grouped = bool(group and resolution > _COARSE * np.median(np.abs(values)))
-        if grouped and cutoff is not None:
+    def of(cls, values: Floats, cutoff: float | None = None, group: bool = True, floors: Floats | None = None) -> Self:
+        _require_enough(values)
+        rounding = Rounding.of(values)
+        width = np.median(rounding.widths(values))
+        coarse = width > min(_COARSE * np.median(np.abs(values)), _COARSE_TO_SPREAD * values.std())
+        if (grouped := bool(group and coarse and floors is None)) and cutoff is not None:
             # Events were rounded first and then recorded, so the law begins half a step below the first that could be.
-            steps = np.ceil((values.min() - cutoff) / resolution - 1e-6)
-            cutoff = float(values.min() - resolution * (max(steps, 1) - 0.5))
-        return cls(np.sort(values), cutoff, resolution, grouped)
+            cutoff = rounding.edge(min(cutoff, values.min() - rounding.step / 4))
+        return cls(values, cutoff, rounding, grouped, floors=floors)._sorted()
+
+    @classmethod
+    def above(cls, threshold: float, values: Floats, floors: Floats | None = None) -> Self:
+        """A threshold among coarsely rounded amounts moves to the edge of their grid."""
+        own = values > threshold
+        _require_enough(values[own])
+        rounding = found if (found := Rounding.of(values[own])).step else Rounding.of(values)
+        edge = rounding.edge(threshold) if rounding.step and floors is None else threshold
+        width = rounding.widths(values[own].min())
+        grouped = bool(floors is None and width > _COARSE_IN_A_TAIL * np.median(values[own] - edge))
+        origin = edge if grouped else threshold
+        floors = np.maximum(floors[own] - origin, 0) if floors is not None and floors.max() > origin else None
+        return cls(values[own] - origin, None, rounding, grouped, origin, floors)._sorted()
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, values=self.values[rows], floors=None if self.floors is None else self.floors[rows])
+
+    def _sorted(self) -> Self:
+        return self.take(np.argsort(self.values, kind="stable"))
 
     def law(self, model: str, parameters: Parameters) -> Parametric:
         known: dict[str, Any] = {"cutoff": self.cutoff, "zero_probability": None, "model": model, **parameters}
         return FAMILIES[model].model_construct(**known)
 
-    def _log_likelihood(self, model: str, parameters: Parameters) -> float:
+    @cached_property
+    def _intervals(self) -> tuple[Floats, Floats, Integers]:
+        """Of the distinct values, and how often each comes."""
+        distinct, counts = np.unique(self.values, return_counts=True)
+        lower, upper = self.rounding.intervals(distinct + self.origin)
+        return lower - self.origin, upper - self.origin, counts
+
+    def log_likelihood(self, model: str, parameters: Parameters) -> float:
         if model in ("gpd", "gev") and parameters["shape"] < -1:
             return -np.inf
         law = self.law(model, parameters)
         if not self.grouped:
-            return float(law.log_density(self.values).sum())
-        # Zeros are counted apart, so the smallest positive value stands for everything below it too.
-        smallest = np.isclose(self.values, self.resolution, atol=0) & (self.cutoff is None)
-        lower = np.where(smallest, 0, self.values - self.resolution / 2)
-        return float(np.log(law.sf(lower) - law.sf(self.values + self.resolution / 2)).sum())
+            unseen = 0 if self.floors is None else np.log(law.sf(self.floors)).sum()
+            return float(law.log_density(self.values).sum() - unseen)
+        lower, upper, counts = self._intervals
+        if model != "gev" and self.cutoff is None:
+            # Zeros are counted apart, so the smallest positive amount stands for everything below it too.
+            lower = np.where(lower < 0.51 * self.rounding.step, 0, lower)
+        return float(counts @ np.log(law.sf(lower) - law.sf(upper)))
+
+    def survivals(self, model: str, parameters: Parameters) -> Floats:
+        """Of each value, given that it was recorded. They are uniform if the model is true."""
+        law = self.law(model, parameters)
+        return law.sf(self.values) / (1 if self.floors is None else law.sf(self.floors))
+
+    def _estimate(self, model: str, start: Parameters) -> Estimate:
+        natural = {"location": start.get("scale"), "mu": 1.0, "shape": 1.0 if model in ("gpd", "gev") else None}
+        steps = {name: natural.get(name) for name in FAMILIES[model].parameters}
+        return Estimate(lambda values: self.log_likelihood(model, values), start, steps, len(self.values))
+
+    def _fit_gpd(self, stated: Mapping[str, Any]) -> Estimate:
+        """From its location, which is the cutoff unless stated. Many a GPD of the excesses has no twin from zero."""
+        location = stated.get("location", max(self.cutoff or 0, 0))
+        located = {"location": float(location)} if location else {}
+        shape, scale = fit_gpd_rows(np.maximum(self.values - location, 1e-300)[None])[0]
+        # At the edge the largest value is the end point; it must stay inside.
+        found = {"shape": float(shape), "scale": float(scale * (1 + 1e-9 * (shape == -1)))}
+        estimate, partly_stated = self._estimate("gpd", found | located), bool(stated.keys() & found.keys())
+        if partly_stated or self.grouped or self.floors is not None:
+            if partly_stated or shape < -0.5:
+                found = {name: float(value) for name, value in _start("gpd", self.values - location).items()}
+            estimate = self._estimate("gpd", found | located).holding(stated).maximised(near=True)
+        shape, scale = estimate.values["shape"], estimate.values["scale"]
+        if located and "location" not in stated and scale - shape * location > 0.05 * scale:
+            return self._estimate("gpd", {"shape": shape, "scale": scale - shape * location}).holding(stated)
+        return estimate
 
     def fit(self, model: str, stated: Mapping[str, Any], near: Parameters | None = None) -> Estimate:
-        if model != "gev" and self.values[0] <= 0:
+        if model != "gev" and self.values[0] <= stated.get("location", 0) and self.values[0] <= 0:
             raise InputError(
                 f'{self.values[0]:g} is negative, which model = "{model}" cannot be. Use "gev" or "spliced", '
                 "or name it in missing if it marks an unknown value."
             )
+        if model == "gpd" and self.values[0] < stated.get("location", 0):
+            raise InputError(f"{self.values[0]:g} lies below the location, where a GPD begins. Lower the location.")
+        if model == "gpd" and ("scale" not in stated or "location" in stated):
+            return self._fit_gpd(stated)
         start = near or {name: float(value) for name, value in _start(model, self.values).items()}
-        natural = {"location": start.get("scale"), "mu": 1.0, "shape": 1.0 if model in ("gpd", "gev") else None}
-        steps = {name: natural.get(name) for name in FAMILIES[model].parameters}
-        estimate = Estimate(lambda values: self._log_likelihood(model, values), start, steps, len(self.values))
-        estimate = estimate.holding(stated)
-        if model == "gpd" and len(estimate.steps) == 2 and self.cutoff is None and not self.grouped:
-            shape, scale = fit_gpd_rows(self.values[None])[0]
-            # At the edge the largest value is the end point; it must stay inside.
-            return replace(estimate, values={"shape": float(shape), "scale": float(scale * (1 + 1e-9 * (shape == -1)))})
-        return estimate.maximised(near is not None)
+        return self._estimate(model, start).holding(stated).maximised(near is not None)
 
     def distances(self, model: str, parameters: Parameters) -> tuple[float, float]:
         """The Kolmogorov-Smirnov and Anderson-Darling statistics."""
-        survival = np.clip(self.law(model, parameters).sf(self.values), 1e-300, 1 - 1e-16)
+        survival = np.clip(np.sort(self.survivals(model, parameters))[::-1], 1e-300, 1 - 1e-16)
         size, rank = len(survival), np.arange(1, len(survival) + 1)
         distance = max((rank / size - 1 + survival).max(), (1 - survival - (rank - 1) / size).max())
         weighted = (2 * rank - 1) * (np.log1p(-survival) + np.log(survival[::-1]))
         return float(distance), float(-size - weighted.mean())
 
     def redrawn(self, model: str, parameters: Parameters, random: np.random.Generator) -> Self:
-        """A sample from the fitted law, rounded as the data were."""
-        values = self.law(model, parameters).isf(1 - random.random(len(self.values)))
-        if step := self.resolution:
-            values = self.values[0] + step * np.rint((values - self.values[0]) / step)
+        """A sample from the fitted law, recorded and rounded as the data were."""
+        law = self.law(model, parameters)
+        values = law.isf((1 - random.random(len(self.values))) * (1 if self.floors is None else law.sf(self.floors)))
+        if step := self.rounding.step:
+            values = self.rounding.rounded(values + self.origin) - self.origin
             if model != "gev":
-                values = np.where(values > step * 1e-6, values, values + step)
-        return replace(self, values=np.sort(values))
+                values = np.where(values > max(step * 1e-6, (self.cutoff or 0) - step * 1e-6), values, values + step)
+        return replace(self, values=values)._sorted()
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,9 @@ class Findings:
             self.tables[subject, kind] = columns_of(table) if isinstance(table, list) else table
 
 
-def generator() -> np.random.Generator:
+def generator(stream: int = 0) -> np.random.Generator:
     """Bootstraps have a seed of their own, so a fit never depends on the simulation's."""
-    return np.random.default_rng(20231)
+    return np.random.default_rng(20231 + stream)
 
 
 def p_value(observed: float, simulated: Any) -> float:

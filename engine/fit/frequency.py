@@ -17,11 +17,12 @@ from catcube.engine.fit.margins import Document, Fitted
 
 FIT_KEYS = ("forecast", "first_year", "order")
 FEWEST_ARMA_YEARS = 15
+FEWEST_TESTED_YEARS = 10
 _NEARLY_POISSON = 1e6
 _BURN_IN = 1000
 
 
-def trend_p_value(counts: Integers) -> float:
+def trend_p_value(counts: Integers | Floats) -> float:
     """A score test for a trend that allows for overdispersion."""
     if len(counts) < 5 or not np.ptp(counts):
         return 1.0
@@ -50,7 +51,7 @@ def fit_size(counts: Integers, means: Floats) -> Estimate:
     return start.maximised() if extra > 0 else start
 
 
-def fit_trend(counts: Integers) -> Any:
+def fit_trend(counts: Integers, exposure: Floats | None = None) -> Any:
     """Poisson regression on the year, with errors scaled for overdispersion."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
@@ -60,7 +61,7 @@ def fit_trend(counts: Integers) -> Any:
     design = np.column_stack([np.ones(len(counts)), np.arange(len(counts))])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Equal counts look like perfect separation.
-        return GLM(counts, design, family=families.Poisson()).fit(scale="X2")
+        return GLM(counts, design, family=families.Poisson(), exposure=exposure).fit(scale="X2")
 
 
 def fit_arma(counts: Integers | Floats, order: list[int] | None) -> tuple[Any, list[dict[str, Any]]]:
@@ -101,13 +102,32 @@ def _arma_rates(fit: Any, gap: int, years: int) -> Floats:
     return rates
 
 
+def _serial_test(arma: Any, order: Document, years: int) -> tuple[float, float]:
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    used = order["p"] + order["q"]
+    found = acorr_ljungbox(arma.resid, lags=[max(min(12, years // 2 - 1), used + 1)], model_df=used).iloc[0]
+    return found["lb_stat"], found["lb_pvalue"]
+
+
+def usual_frequency(catalogue: Catalogue, margins: list[Document]) -> Document:
+    """Poisson, unless the catalogue plainly lists each year's maximum."""
+    counts, maxima = catalogue.yearly_counts(), any(margin["model"] == "gev" for margin in margins)
+    if counts is None:
+        annual = maxima and len(catalogue) == catalogue.span
+    else:
+        # Years without a maximum are gaps in the record. Poisson counts leave no ten years with one event each.
+        annual = counts.max() == 1 and counts.sum() >= 10 and counts.mean() >= (0.5 if maxima else 1)
+    return {"model": "annual", "rate": 1} if annual else {"model": "poisson"}
+
+
 def _forecast(
-    stated: Document, counts: Integers, last_year: int, years: int, subject: str, findings: Findings
+    stated: Document, counts: Integers, seen: Floats, last_year: int, years: int, subject: str, findings: Findings
 ) -> tuple[Floats, Floats, Document]:
     """The fitted means of the past, the rates of the years to simulate, and the choices made."""
     gap = _gap(stated, last_year)
     if stated["forecast"] == "trend":
-        fit = fit_trend(counts)
+        fit = fit_trend(counts, seen)
         row = {
             "model": "trend",
             "parameter": "growth a year",
@@ -116,9 +136,15 @@ def _forecast(
         }
         findings.add(subject, "frequency_parameters", [row | {"rows": int(counts.sum())}])
         return fit.fittedvalues, np.exp(fit.params[0] + fit.params[1] * (len(counts) + gap + np.arange(years))), {}
-    fit, orders = fit_arma(counts, stated.get("order"))
+    fit, orders = fit_arma(counts / seen, stated.get("order"))
     findings.add(subject, "arma_orders", orders)
-    return np.maximum(fit.fittedvalues, 0.1), _arma_rates(fit, gap, years), {"order": [orders[0]["p"], orders[0]["q"]]}
+    if (p := _serial_test(fit, orders[0], len(counts))[1]) < 0.01:
+        findings.warn(subject, f"the ARMA model of the counts is rejected (Ljung-Box p = {p:.1g}). Try another order.")
+    return (
+        np.maximum(fit.fittedvalues, 0.1) * seen,
+        _arma_rates(fit, gap, years),
+        {"order": [orders[0]["p"], orders[0]["q"]]},
+    )
 
 
 def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: str, findings: Findings) -> Fitted:
@@ -127,26 +153,31 @@ def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: s
     needs_size = stated["model"] == "negative_binomial" and "size" not in stated
     if constant and "first_year" in stated:
         findings.warn(subject, 'first_year changes nothing in a constant rate. Add forecast = "trend" or "arma".')
+    if stated["model"] == "annual":
+        row = {"model": "annual", "parameter": "rate", "estimate": np.mean(stated.get("rate", 1)), "std_error": np.nan}
+        findings.add(subject, "frequency_parameters", [row | {"rows": len(catalogue)}])
+        return Fitted({"rate": 1} | stated, {"rate": 1} | stated)
     if "rate" in stated and not needs_size:
         return Fitted(stated, stated)
-    if catalogue.span is None or (counts is None and (needs_size or not constant)):
+    span, seen = catalogue.full_years, catalogue.exposure
+    if span is None or (counts is None and (needs_size or not constant)):
         raise InputError(
             "the rate needs to know when events were observed. Add date and period = [first, last] to the catalogue, "
             "or, for a constant Poisson rate, period or years alone."
         )
-    rate = len(catalogue) / catalogue.span
-    means = np.full(0 if counts is None else len(counts), rate)
+    rate = len(catalogue) / span
+    means = rate * seen
     if constant or counts is None or catalogue.period is None:
         document.setdefault("rate", rate)
         row = {
             "model": stated["model"],
             "parameter": "rate",
             "estimate": rate,
-            "std_error": np.sqrt(rate / catalogue.span),
+            "std_error": np.sqrt(rate / span),
         }
         findings.add(subject, "frequency_parameters", [row | {"rows": len(catalogue)}])
     else:
-        means, rates, choices = _forecast(stated, counts, catalogue.period[1], years, subject, findings)
+        means, rates, choices = _forecast(stated, counts, seen, catalogue.period[1], years, subject, findings)
         document, structure = {"rate": rates.tolist()} | document | choices, structure | choices
     if counts is None:
         return Fitted(document, structure)
@@ -154,13 +185,13 @@ def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: s
     if needs_size:
         document["size"] = fit_size(counts, means).values["size"]
         if constant:
-            error = np.sqrt((rate + rate**2 / document["size"]) / catalogue.span)
+            error = np.sqrt((rate + rate**2 / document["size"]) / span)
             findings.tables[subject, "frequency_parameters"]["std_error"] = [error]
         if document["size"] >= _NEARLY_POISSON:
             findings.warn(
                 subject, "the counts vary no more than Poisson ones, so the negative binomial is in effect a Poisson."
             )
-    if constant and "rate" not in stated and (p := trend_p_value(counts)) < 0.01:
+    if constant and "rate" not in stated and (p := trend_p_value(counts / seen)) < 0.01:
         third = max(len(counts) // 3, 1)
         findings.warn(
             subject,
@@ -184,10 +215,11 @@ def count_model(stated: Document, catalogue: Catalogue) -> tuple[Floats, float] 
     counts = catalogue.yearly_counts()
     if counts is None:
         return None
-    means, forecast = np.full(len(counts), counts.mean()), stated.get("forecast", "constant")
+    seen = catalogue.exposure
+    means, forecast = seen * (counts.sum() / seen.sum()), stated.get("forecast", "constant")
     if forecast != "constant":
-        fit = fit_trend(counts) if forecast == "trend" else fit_arma(counts, stated.get("order"))[0]
-        means = np.maximum(fit.fittedvalues, 1e-3)
+        fit = fit_trend(counts, seen) if forecast == "trend" else fit_arma(counts / seen, stated.get("order"))[0]
+        means = np.maximum(fit.fittedvalues * (1 if forecast == "trend" else seen), 1e-3)
     return means, fit_size(counts, means).values["size"]
 
 
@@ -208,12 +240,13 @@ class ArmaBootstrap:
     @classmethod
     def of(cls, stated: Document, catalogue: Catalogue) -> Self | None:
         """None unless the rates come from an ARMA forecast."""
-        counts = catalogue.yearly_counts()
+        counts: Any = catalogue.yearly_counts()
         if stated.get("forecast") != "arma" or "rate" in stated or counts is None or catalogue.period is None:
             return None
+        counts = counts / catalogue.exposure
         fit, gap = fit_arma(counts, stated["order"])[0], _gap(stated, catalogue.period[1])
         polynomials = fit.polynomial_ma, fit.polynomial_ar
-        return cls(counts.astype(float), stated["order"], gap, fit.params[0], np.sqrt(fit.params[-1]), polynomials)
+        return cls(counts, stated["order"], gap, fit.params[0], np.sqrt(fit.params[-1]), polynomials)
 
     def rates(self, years: int, draws: np.random.Generator) -> list[float]:
         from scipy.signal import lfilter
@@ -239,21 +272,21 @@ def _poisson_distance(counts: Integers) -> float:
     return float(np.abs(np.bincount(counts).cumsum() / len(counts) - special.pdtr(grid, counts.mean())).max())
 
 
+def poisson_fit_test(counts: Integers, replicates: int) -> dict[str, Any]:
+    distance = _poisson_distance(counts)
+    simulated = [_poisson_distance(row) for row in generator().poisson(counts.mean(), (replicates, len(counts)))]
+    return {"test": "Poisson fit (Kolmogorov-Smirnov)", "statistic": distance, "p_value": p_value(distance, simulated)}
+
+
 def diagnose_frequency(counts: Integers, stated: Document, subject: str, findings: Findings) -> None:
-    from statsmodels.stats.diagnostic import acorr_ljungbox
     from statsmodels.stats.stattools import jarque_bera
     from statsmodels.tsa.stattools import acf, adfuller, pacf
 
     if len(counts) < 5 or not np.ptp(counts):
         return
-    means, distance = np.full(len(counts), counts.mean()), _poisson_distance(counts)
-    simulated = [
-        _poisson_distance(row) for row in generator().poisson(counts.mean(), (findings.bootstrap, len(counts)))
-    ]
-    tests = [
-        dispersion_test(counts, means),
-        {"test": "Poisson fit (Kolmogorov-Smirnov)", "statistic": distance, "p_value": p_value(distance, simulated)},
-    ]
+    means = np.full(len(counts), counts.mean())
+    tests = [dispersion_test(counts, means)]
+    tests += [poisson_fit_test(counts, findings.bootstrap)] if len(counts) >= FEWEST_TESTED_YEARS else []
     binomial = fit_size(counts, means)
     poisson = float((special.xlogy(counts, means) - means - special.gammaln(counts + 1)).sum())
     models = [
@@ -277,13 +310,12 @@ def diagnose_frequency(counts: Integers, stated: Document, subject: str, finding
         arma, orders = fit_arma(counts, stated.get("order"))
         findings.tables.setdefault((subject, "arma_orders"), {key: [row[key] for row in orders] for key in orders[0]})
         findings.tables[subject, "counts"]["arma"] = arma.fittedvalues
-        used, lags = orders[0]["p"] + orders[0]["q"], min(12, len(counts) // 2 - 1)
+        lags = min(12, len(counts) // 2 - 1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of short series, whose length the table shows.
-            serial = acorr_ljungbox(arma.resid, lags=[max(lags, used + 1)], model_df=used).iloc[0]
             found = {
                 "unit root (augmented Dickey-Fuller)": tuple(adfuller(counts))[:2],
-                "ARMA residuals are uncorrelated (Ljung-Box)": (serial["lb_stat"], serial["lb_pvalue"]),
+                "ARMA residuals are uncorrelated (Ljung-Box)": _serial_test(arma, orders[0], len(counts)),
                 "ARMA residuals are normal (Jarque-Bera)": jarque_bera(arma.resid)[:2],
             }
             correlations = {"acf": acf(counts, nlags=lags)[1:], "pacf": pacf(counts, nlags=lags, method="ywm")[1:]}

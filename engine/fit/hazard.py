@@ -1,6 +1,7 @@
 """Fitting a whole hazard to its catalogue."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -59,6 +60,14 @@ def observations(hazard: Document, catalogue: Catalogue) -> Observations:
     return Observations(names, np.column_stack(columns), not on_margins, stated.get("tie_intervals", "large")).paired()
 
 
+def with_exposure(catalogue: Catalogue, hazard: Document) -> Catalogue:
+    """With the share of each year's events that passed its floor, by the fitted margin."""
+    if (floors := catalogue.floors) is None:
+        return catalogue
+    margin = margins_of({"indicators": {"it": hazard["indicators"][floors.indicator]}})["it"]
+    return replace(catalogue, seen=np.maximum(margin.sf(floors.by_year * (1 - 1e-9)), 1e-9))
+
+
 def fit_hazard(name: str, stated: Document, catalogue: Catalogue, years: int, findings: Findings) -> Fitted:
     document: Document = stated | {"indicators": {}}
     structure: Document = stated | {"indicators": {}}
@@ -66,13 +75,12 @@ def fit_hazard(name: str, stated: Document, catalogue: Catalogue, years: int, fi
         fitted = Fitted(margin, margin)
         if indicator in catalogue.values:
             with located(f"hazards.{name}.indicators.{indicator}"):
-                fitted = fit_margin(margin, catalogue.known(indicator), f"{name}.{indicator}", findings)
+                fitted = fit_margin(margin, catalogue.recorded(indicator), f"{name}.{indicator}", findings)
         document["indicators"][indicator], structure["indicators"][indicator] = fitted.document, fitted.structure
     if "frequency" in stated or catalogue.span:
         with located(f"hazards.{name}.frequency"):
-            fitted = frequency.fit_frequency(
-                stated.get("frequency", {"model": "poisson"}), catalogue, years, name, findings
-            )
+            counts = stated.get("frequency") or frequency.usual_frequency(catalogue, [*document["indicators"].values()])
+            fitted = frequency.fit_frequency(counts, with_exposure(catalogue, document), years, name, findings)
         document["frequency"], structure["frequency"] = fitted.document, fitted.structure
     if len(stated["indicators"]) > 1 and "dependence" in stated:
         with located(f"hazards.{name}.dependence"):
@@ -95,6 +103,8 @@ def _tails_of_count(count: int, mean: float, size: float) -> tuple[float, float]
 
 def contradictions(stated: Document, to_fit: list[str], catalogue: Catalogue) -> Iterator[str]:
     """Stated parameters that the catalogue all but rules out, as when a fitted study's data have changed."""
+    if catalogue.floors:
+        return
     for indicator, margin in stated["indicators"].items():
         if f"indicators.{indicator}" in to_fit or indicator not in catalogue.values:
             continue
@@ -112,6 +122,7 @@ def contradictions(stated: Document, to_fit: list[str], catalogue: Catalogue) ->
     if (
         "frequency" not in to_fit
         and catalogue.span
+        and stated["frequency"]["model"] != "annual"
         and isinstance(rate := stated["frequency"].get("rate"), int | float)
     ):
         count, mean = len(catalogue), rate * catalogue.span
@@ -160,33 +171,18 @@ def _diagnose_dependence(name: str, fitted: Fitted, catalogue: Catalogue, findin
     if data.pairs and (name, "copulas") not in findings.tables:
         ranking = rank_copulas(data, findings.bootstrap)
         findings.add(name, "copulas", [row for _, row in ranking])
-        used = fitted.document.get("dependence", {}).get("copula")
-        for fit, row in ranking[1:]:
-            if fit.family == used and row["p_value"] < 0.01 and ranking[0][1]["aic"] < row["aic"] - 4:
-                findings.warn(
-                    name,
-                    f"the {used} copula is rejected (p = {row['p_value']:.3f}); {ranking[0][0].label} fits better.",
-                )
 
 
 def diagnose_hazard(name: str, fitted: Fitted, catalogue: Catalogue, findings: Findings) -> None:
     """The whole workbench."""
-    from catcube.engine.fit.dependence_diagnostics import independence_tests
-
-    margins = margins_of(fitted.document)
-    rate = len(catalogue) / catalogue.span if catalogue.span else None
+    margins, counted = margins_of(fitted.document), fitted.document.get("frequency", {})
+    rate = len(catalogue) / span if (span := with_exposure(catalogue, fitted.document).full_years) else None
+    if counted.get("model") == "annual":
+        rate = float(np.mean(counted.get("rate", 1)))
     for indicator in catalogue.values:
         subject, stated = f"{name}.{indicator}", fitted.structure["indicators"][indicator]
-        diagnose_margin(margins[indicator], stated, catalogue.known(indicator), rate, subject, findings)
-        findings.add(subject, "independence", tests := independence_tests(catalogue, indicator))
-        for test in tests:
-            if test["p_value"] < 0.01:
-                findings.warn(
-                    subject,
-                    f"the simulation assumes independence, which fails the test of {test['test']}: "
-                    f"p = {test['p_value']:.1g}.",
-                )
+        diagnose_margin(margins[indicator], stated, catalogue.recorded(indicator), rate, subject, findings)
     if len(catalogue.values) > 1:
         _diagnose_dependence(name, fitted, catalogue, findings)
-    if (counts := catalogue.yearly_counts()) is not None:
+    if (counts := catalogue.yearly_counts()) is not None and counted.get("model") != "annual" and not catalogue.floors:
         frequency.diagnose_frequency(counts, fitted.structure.get("frequency", {}), name, findings)

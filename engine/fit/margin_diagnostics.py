@@ -6,14 +6,16 @@ import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
+from catcube.engine.fit.catalogue import Recorded
 from catcube.engine.fit.families import FEWEST_VALUES, MOST_BOOTSTRAPPED, Sample, Tested, rank_families
 from catcube.engine.fit.findings import Columns, Findings, generator, p_value
 from catcube.engine.fit.likelihood import Estimate, Parameters
-from catcube.engine.fit.margins import TAILS, Document, family_sample, fit_beta
+from catcube.engine.fit.margins import TAILS, Document, fit_beta, fitted_sample
+from catcube.engine.fit.rounding import Rounding
 from catcube.engine.fit.thresholds import candidates, tail_sample
 from catcube.engine.hazards.margins import FAMILIES
 from catcube.engine.hazards.margins.base import Margin
-from catcube.engine.hazards.margins.parametric import Parametric, gpd_excess, gpd_log_survival
+from catcube.engine.hazards.margins.parametric import gpd_excess, gpd_log_survival
 from catcube.engine.hazards.margins.spliced import BetaBody, Spliced
 
 LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995)
@@ -77,7 +79,8 @@ def stability(values: Floats) -> list[dict[str, Any]]:
     """Above a sound threshold the shape and scale - shape · threshold stay constant."""
     rows = []
     for level in candidates(values, 25, FEWEST_VALUES):
-        estimate = tail_sample(values, level).fit("gpd", {})
+        sample = tail_sample(values, level)
+        estimate, level = sample.fit("gpd", {}), sample.origin
         shape, margin = estimate.values["shape"], 1.96 * estimate.errors["shape"]
         modified = estimate.values["scale"] - shape * level
         rows.append(
@@ -93,13 +96,14 @@ def stability(values: Floats) -> list[dict[str, Any]]:
     return rows
 
 
-def point_process(excesses: Floats, threshold: float, years: float, gpd: Parameters) -> Estimate:
+def point_process(sample: Sample, years: float, gpd: Parameters) -> Estimate:
     """The Poisson process of exceedances, in the parameters of the annual maximum. Its peak follows from the GPD's."""
+    threshold, excesses = sample.origin, sample.values
 
     def log_likelihood(p: Parameters) -> float:
-        z = (np.append(excesses, 0) + threshold - p["location"]) / p["scale"]
-        logs = gpd_log_survival(z, p["shape"])
-        return float(((1 + p["shape"]) * logs[:-1] - np.log(p["scale"])).sum() - years * np.exp(logs[-1]))
+        log_rate = float(gpd_log_survival((threshold - p["location"]) / p["scale"], p["shape"]))
+        tail = {"shape": p["shape"], "scale": p["scale"] + p["shape"] * (threshold - p["location"])}
+        return sample.log_likelihood("gpd", tail) + len(excesses) * log_rate - years * float(np.exp(log_rate))
 
     rate, shape = len(excesses) / years, gpd["shape"]
     location = threshold + gpd["scale"] * float(gpd_excess(-np.log(rate), shape))
@@ -152,48 +156,37 @@ def return_levels(margin: Margin, rate: float, refits: list[Margin]) -> Columns:
     return table
 
 
-def _chi_square(law: Margin, values: Floats, lowest: float, highest: float) -> float:
+def _chi_square(survivals: Floats, lowest: float = 0, highest: float = 1) -> float:
     """Over equally likely bins between two survival probabilities."""
-    bins = int(np.clip(len(values) // 10, 3, 20))
-    counts = np.histogram(np.clip(law.sf(values), lowest, highest), np.linspace(lowest, highest, bins + 1))[0]
-    return float(((counts - len(values) / bins) ** 2).sum() / (len(values) / bins))
+    bins = int(np.clip(len(survivals) // 10, 3, 20))
+    counts = np.histogram(np.clip(survivals, lowest, highest), np.linspace(lowest, highest, bins + 1))[0]
+    return float(((counts - len(survivals) / bins) ** 2).sum() / (len(survivals) / bins))
 
 
-def spliced_chi_square(
-    margin: Spliced, stated: Document, values: Floats, tail: Tested, sample: Sample
-) -> list[dict[str, Any]]:
+def spliced_chi_square(margin: Spliced, stated: Document, values: Floats, tail: Tested, sample: Sample) -> Document:
     """An empirical body fits by construction, so only a Beta body adds to the tail's statistic."""
     random = generator()  # Retraces the draws behind `tail.refits`.
-    observed = _chi_square(margin.tail, sample.values, 0, 1)
-    simulated = np.zeros(len(tail.refits))
-    for i, refit in enumerate(tail.refits):
-        simulated[i] = _chi_square(
-            sample.law(tail.model, refit), sample.redrawn(tail.model, tail.estimate.values, random).values, 0, 1
-        )
-    body, rows = margin.body, len(sample.values)
-    if isinstance(body, BetaBody):
+    observed = _chi_square(sample.survivals(tail.model, tail.estimate.values))
+    redrawn = (sample.redrawn(tail.model, tail.estimate.values, random) for _ in tail.refits)
+    simulated = [
+        _chi_square(again.survivals(tail.model, refit)) for again, refit in zip(redrawn, tail.refits, strict=True)
+    ]
+    body, rows, random = margin.body, len(sample.values), generator(1)
+    if isinstance(body, BetaBody) and sample.floors is None:
         inside = values[(values >= body.lower) & (values <= margin.threshold)]
-        rows, top = rows + len(inside), float(margin.sf(body.lower))
-        observed += _chi_square(margin, inside, margin.tail_probability, top)
-        pattern = Sample.of(inside)
+        rows, top, rounding = rows + len(inside), float(margin.sf(body.lower)), Rounding.of(inside)
+        observed += _chi_square(margin.sf(inside), margin.tail_probability, top)
         for i in range(len(simulated) if len(inside) <= MOST_BOOTSTRAPPED else 0):
             again = body.lower + (margin.threshold - body.lower) * random.beta(body.a, body.b, len(inside))
-            if step := pattern.resolution:
-                again = np.clip(inside[0] + step * np.rint((again - inside[0]) / step), body.lower, margin.threshold)
+            again = np.clip(rounding.rounded(again), body.lower, margin.threshold)
             refitted = body.model_copy(
                 update=fit_beta(again, body.lower, margin.threshold, stated.get("body", {})).values
             )
-            simulated[i] += _chi_square(
-                margin.model_copy(update={"body": refitted}), again, margin.tail_probability, top
-            )
-    return [
-        {
-            "test": "chi-square, spliced model",
-            "statistic": observed,
-            "p_value": p_value(observed, simulated),
-            "rows": rows,
-        }
-    ]
+            survivals = margin.model_copy(update={"body": refitted}).sf(again)
+            simulated[i] += _chi_square(survivals, margin.tail_probability, top)
+        simulated = simulated if len(inside) <= MOST_BOOTSTRAPPED else []
+    p = p_value(observed, simulated)
+    return {"test": "chi-square, spliced model", "statistic": observed, "p_value": p, "rows": rows}
 
 
 def _test_rows(tested: Tested, what: str) -> list[dict[str, Any]]:
@@ -205,58 +198,51 @@ def _test_rows(tested: Tested, what: str) -> list[dict[str, Any]]:
     ]
 
 
-def _diagnose_spliced(
-    margin: Spliced, stated: Document, values: Floats, years: float | None, subject: str, findings: Findings
+def goodness_tests(
+    margin: Margin, stated: Document, recorded: Recorded, replicates: int, thinned: bool = False
+) -> tuple[list[Document], Tested, Sample]:
+    """If `thinned`, a sample that is too large for a bootstrap is tested on a random part of it."""
+    sample, model, held = fitted_sample(stated, recorded)
+    if thinned and len(sample.values) > MOST_BOOTSTRAPPED:
+        sample = sample.take(np.sort(generator().choice(len(sample.values), MOST_BOOTSTRAPPED // 4, replace=False)))
+    tested = Tested.of(sample, model, sample.fit(model, held), replicates)
+    if not isinstance(margin, Spliced):
+        return _test_rows(tested, model), tested, sample
+    whole = spliced_chi_square(margin, stated, recorded.values, tested, sample)
+    return [*_test_rows(tested, "tail"), whole], tested, sample
+
+
+def _diagnose_law(
+    margin: Margin, stated: Document, recorded: Recorded, years: float | None, subject: str, findings: Findings
 ) -> list[Margin]:
-    sample, model = tail_sample(values, margin.threshold), margin.tail.model
-    tested = Tested.of(sample, model, sample.fit(model, stated.get("tail", {})), findings.bootstrap)
+    """Returns the bootstrap's refits."""
+    rows, tested, sample = goodness_tests(margin, stated, recorded, findings.bootstrap)
+    findings.add(subject, "tests", rows)
+    spliced = isinstance(margin, Spliced)
+    if (subject, "families") not in findings.tables:
+        ranking = rank_families(sample, TAILS if spliced else list(FAMILIES), findings.bootstrap * spliced)
+        findings.add(subject, "families", [one.row() for one in ranking])
+    if not spliced:
+        findings.add(subject, "parameters", tested.estimate.rows(tested.model, True))
+        return [margin.model_copy(update=refit) for refit in tested.refits]
     gpd = sample.fit("gpd", {})
     rows = gpd.rows("gpd", True) + sample.fit("exponential", {}).rows("exponential", True)
-    if years:
-        rows += point_process(sample.values, margin.threshold, years, gpd.values).rows("point process", True)
+    if years and sample.floors is None:
+        rows += point_process(sample, years, gpd.values).rows("point process", True)
     findings.add(subject, "tail_models", rows)
-    findings.add(
-        subject, "tests", _test_rows(tested, "tail") + spliced_chi_square(margin, stated, values, tested, sample)
-    )
-    if (subject, "families") not in findings.tables:
-        findings.add(subject, "families", [one.row() for one in rank_families(sample, TAILS, findings.bootstrap)])
-    if tested.p_values[1] < 0.01:
-        findings.warn(
-            subject,
-            f"the {model} tail is rejected (Anderson-Darling p = {tested.p_values[1]:.3f}). Try a higher threshold.",
-        )
-    return [margin.model_copy(update={"tail": sample.law(model, refit)}) for refit in tested.refits]
-
-
-def _diagnose_family(
-    margin: Parametric, stated: Document, values: Floats, subject: str, findings: Findings
-) -> list[Margin]:
-    sample, model = family_sample(stated, values)[0], stated["model"]
-    tested = Tested.of(sample, model, sample.fit(model, stated), findings.bootstrap)
-    findings.add(subject, "parameters", tested.estimate.rows(model, True))
-    findings.add(subject, "tests", _test_rows(tested, model))
-    if (subject, "families") not in findings.tables:
-        findings.add(subject, "families", [one.row() for one in rank_families(sample, list(FAMILIES), 0)])
-    if tested.p_values[1] < 0.01:
-        findings.warn(
-            subject,
-            f'the {model} law is rejected (Anderson-Darling p = {tested.p_values[1]:.3f}). Try model = "spliced".',
-        )
-    return [margin.model_copy(update=refit) for refit in tested.refits]
+    return [margin.model_copy(update={"tail": sample.law(tested.model, refit)}) for refit in tested.refits]
 
 
 def diagnose_margin(
-    margin: Margin, stated: Document, values: Floats, rate: float | None, subject: str, findings: Findings
+    margin: Margin, stated: Document, recorded: Recorded, rate: float | None, subject: str, findings: Findings
 ) -> None:
     """`rate` counts all events a year, those with an unknown value too."""
+    values = recorded.values
     findings.add(subject, "mean_excess", mean_excess(values))
     findings.add(subject, "stability", stability(values))
     refits: list[Margin] = []
     try:
-        if isinstance(margin, Spliced):
-            refits = _diagnose_spliced(margin, stated, values, len(values) / rate if rate else None, subject, findings)
-        elif isinstance(margin, Parametric):
-            refits = _diagnose_family(margin, stated, values, subject, findings)
+        refits = _diagnose_law(margin, stated, recorded, len(values) / rate if rate else None, subject, findings)
     except InputError as error:
         findings.warn(subject, f"the stated margin could not be tested against the data: {error}")
     findings.add(subject, "risk_measures", risk_measures(margin))

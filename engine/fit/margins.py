@@ -9,6 +9,7 @@ from scipy import special
 
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
+from catcube.engine.fit.catalogue import Recorded
 from catcube.engine.fit.families import Sample, rank_families
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.likelihood import Estimate, Parameters
@@ -17,7 +18,6 @@ from catcube.engine.hazards.margins import FAMILIES
 
 Document = dict[str, Any]
 TAILS = ["gpd", "exponential", "gamma", "lognormal", "loglogistic", "weibull"]
-_SHAKY_TAIL = 30
 
 
 @dataclass(frozen=True)
@@ -71,92 +71,91 @@ def _fit_body(stated: Document, values: Floats, threshold: float, rows: list[Doc
     return stated | estimate.values | {"lower": lower} | zeros
 
 
-def _warn_of_tail(estimate: Estimate, subject: str, findings: Findings) -> None:
-    if estimate.observations < _SHAKY_TAIL:
-        findings.warn(subject, f"the tail rests on only {estimate.observations} excesses, so it is very uncertain.")
-    if estimate.values.get("shape", 0) < -0.5:
-        findings.warn(
-            subject,
-            f"the fitted shape of {estimate.values['shape']:.2f} puts an end point just above the largest event, "
-            "so no simulated event will be much larger. Maximum likelihood is unreliable here.",
-        )
-
-
 def _choose(sample: Sample, models: list[str], subject: str, findings: Findings) -> str:
     ranking = rank_families(sample, models, findings.bootstrap)
     findings.add(subject, "families", [one.row() for one in ranking])
-    if ranking[0].p_values[1] < 0.05:
-        findings.warn(
-            subject,
-            f"even the best family, {ranking[0].model}, "
-            f"is rejected (Anderson-Darling p = {ranking[0].p_values[1]:.3f}). "
-            'Try model = "spliced", or a higher threshold.',
-        )
     return ranking[0].model
 
 
-def _fit_spliced(stated: Document, values: Floats, subject: str, findings: Findings) -> Fitted:
-    rule = stated["threshold"]
+def _unfloored(recorded: Recorded, threshold: float, tail: Document) -> tuple[Floats, float]:
+    """The body's values and the tail's probability, were every year recorded as fully as the best one.
+
+    A value counts once for each year, over the number of years in which it could have been recorded.
+    """
+    values, floors = recorded.values, recorded.yearly_floors
+    body = np.sort(values[values <= threshold])
+    if floors is None:
+        return body, float(np.mean(values > threshold))
+    weights = np.cumsum(len(floors) / np.maximum(np.searchsorted(np.sort(floors), body * (1 + 1e-9)), 1))
+    law = FAMILIES[tail.get("model", "gpd")].model_construct(**tail)
+    excesses, total = np.sum(values > threshold) / law.sf(floors - threshold).mean(), weights[-1] if len(body) else 0
+    return body[np.searchsorted(weights, np.arange(0.5, total))], float(excesses / (excesses + total))
+
+
+def _fit_spliced(stated: Document, recorded: Recorded, subject: str, findings: Findings) -> Fitted:
+    rule, values, floors = stated["threshold"], recorded.values, recorded.floors
     if not isinstance(rule, int | float):
-        rule = choose_threshold(TypeAdapter(ThresholdRule).validate_python(rule), values, subject, findings)
+        rule = choose_threshold(TypeAdapter(ThresholdRule).validate_python(rule), values, floors, subject, findings)
     threshold, tail, rows = rule, dict(stated.get("tail", {})), []
     if tail.get("model") == "auto":
-        tail["model"] = _choose(tail_sample(values, threshold), TAILS, subject, findings)
+        tail["model"] = _choose(tail_sample(values, threshold, floors), TAILS, subject, findings)
     structure = stated | {"threshold": threshold, "tail": tail, "body": {"model": "empirical"} | stated.get("body", {})}
     model = tail.get("model", "gpd")
     if not tail.keys() >= set(FAMILIES[model].parameters):
-        estimate = tail_sample(values, threshold).fit(model, tail)
-        _warn_of_tail(estimate, subject, findings)
+        sample = tail_sample(values, threshold, floors)
+        estimate, threshold = sample.fit(model, tail), sample.origin
         tail, rows = tail | estimate.values, estimate.rows(f"{model} tail")
-    mass = stated.get("tail_probability", float(np.mean(values > threshold)))
-    if mass == 0:
+    below, mass = _unfloored(recorded, threshold, tail)
+    if (mass := stated.get("tail_probability", mass)) == 0:
         raise InputError(f"no value exceeds the threshold of {threshold:g}. Lower it, or state tail_probability.")
     body = {"model": "empirical", "values": []}
     if mass < 1:
-        body = _fit_body(structure["body"], values[values <= threshold], threshold, rows)
+        body = _fit_body(structure["body"], below, threshold, rows)
     findings.add(subject, "parameters", rows)
-    return Fitted(structure | {"tail_probability": mass, "tail": tail, "body": body}, structure)
+    return Fitted(structure | {"threshold": threshold, "tail_probability": mass, "tail": tail, "body": body}, structure)
 
 
-def family_sample(stated: Document, values: Floats) -> tuple[Sample, Document]:
+def family_sample(stated: Document, recorded: Recorded) -> tuple[Sample, Document]:
     """What a parametric family is fitted to, and the probability of the zeros that are left out."""
+    values, cutoff, floors = recorded.values, stated.get("cutoff"), recorded.floors
     positive, zeros = _without_zeros(values, stated)
-    cutoff = stated.get("cutoff")
+    if stated["model"] == "gev" and cutoff is None and "zero_probability" not in stated and Sample.of(values).grouped:
+        positive, zeros = values, {}  # Zero is a point of the grid like any other.
+    if floors is not None and recorded.yearly_floors is not None:
+        floors, cutoff = floors[values > 0], min(float(recorded.yearly_floors.min()), cutoff or np.inf)
     if cutoff is not None and (below := int(np.sum(positive < cutoff))):
         raise InputError(
             f"{below} values lie below the cutoff of {cutoff:g}, the least being {positive.min():g}. "
             "Lower the cutoff, or remove those events."
         )
-    return Sample.of(positive, cutoff), zeros
+    return Sample.of(positive, cutoff, floors=floors), zeros
 
 
-def fit_margin(stated: Document, values: Floats, subject: str, findings: Findings) -> Fitted:
-    if not len(values):
+def fitted_sample(structure: Document, recorded: Recorded) -> tuple[Sample, str, Document]:
+    """Of a margin whose choices are made: the sample of its tail or its family, that family, and what is stated."""
+    if structure["model"] != "spliced":
+        return family_sample(structure, recorded)[0], structure["model"], structure
+    tail = structure.get("tail", {})
+    return tail_sample(recorded.values, structure["threshold"], recorded.floors), tail.get("model", "gpd"), tail
+
+
+def fit_margin(stated: Document, recorded: Recorded, subject: str, findings: Findings) -> Fitted:
+    if not len(recorded.values):
         raise InputError("its column has no known value in the rows that are used.")
     if stated["model"] == "spliced":
-        return _fit_spliced(stated, values, subject, findings)
+        return _fit_spliced(stated, recorded, subject, findings)
     if stated["model"] != "auto" and stated.keys() >= set(FAMILIES[stated["model"]].parameters):
         return Fitted(stated, stated)
-    sample, zeros = family_sample(stated, values)
+    sample, zeros = family_sample(stated, recorded)
     models = [model for model in FAMILIES if model != "gev" or not zeros or sample.cutoff is not None]
     structure = stated | {"model": _choose(sample, models, subject, findings)} if stated["model"] == "auto" else stated
-    model = structure["model"]
-    estimate = sample.fit(model, stated)
-    findings.add(subject, "parameters", estimate.rows(model))
-    unseen = len(sample.values) * (1 - sample.law(model, estimate.values).sf(sample.values[0] - sample.resolution))
-    if sample.cutoff is None and unseen > 7:
-        findings.warn(
-            subject,
-            f"the fit expects {unseen:.0f} values below the smallest, {sample.values[0]:g}, and there are none. "
-            "If only events above some amount were recorded, state it as cutoff.",
-        )
-    if not all(np.isfinite(error) for error in estimate.errors.values()):
-        findings.warn(subject, f"the {model} likelihood has no proper peak, so the data do not settle its parameters.")
+    estimate = sample.fit(structure["model"], stated)
+    findings.add(subject, "parameters", estimate.rows(structure["model"]))
     moved = {} if sample.cutoff == stated.get("cutoff") else {"cutoff": sample.cutoff}
-    if moved:
+    if moved and sample.grouped:
         findings.warn(
             subject,
-            f"the amounts are rounded to {sample.resolution:g}, so the law is cut off at {sample.cutoff:g}, "
+            f"the amounts are rounded to {sample.rounding.step:g}, so the law is cut off at {sample.cutoff:g}, "
             "where the smallest recorded amount begins.",
         )
     return Fitted(structure | estimate.values | zeros | moved, structure)

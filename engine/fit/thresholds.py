@@ -31,7 +31,7 @@ def leaving(values: Floats, excesses: float) -> float:
     return float(np.sort(values)[max(len(values) - int(excesses + 1e-9) - 1, 0)])
 
 
-def tail_sample(values: Floats, threshold: float) -> Sample:
+def tail_sample(values: Floats, threshold: float, floors: Floats | None = None) -> Sample:
     excesses = values[values > threshold] - threshold
     if len(excesses) < FEWEST_VALUES:
         cure = "Add events, or state the tail's parameters."
@@ -41,7 +41,7 @@ def tail_sample(values: Floats, threshold: float) -> Sample:
             f"only {len(excesses)} of {len(values)} values exceed the threshold of {threshold:g}: too few excesses, "
             f"as a tail needs at least {FEWEST_VALUES}. {cure}"
         )
-    return Sample.of(excesses, group=False)
+    return Sample.above(threshold, values, floors)
 
 
 def candidates(values: Floats, count: int, fewest: int) -> Floats:
@@ -58,14 +58,14 @@ def forward_stop(p_values: Floats) -> tuple[Floats, int]:
     return statistic, int(rejected[-1]) + 1 if len(rejected) else 0
 
 
-def _by_ordered_tests(values: Floats, subject: str, findings: Findings) -> float:
+def _by_ordered_tests(values: Floats, floors: Floats | None, subject: str, findings: Findings) -> float:
     """Anderson-Darling tests at rising thresholds, stopped by ForwardStop (Bader, Yan and Zhang 2018)."""
     levels = candidates(values, _CANDIDATES, 2 * FEWEST_VALUES) if len(values) >= 4 * FEWEST_VALUES else np.empty(0)
     if not len(levels):
         raise InputError(
             f'threshold = "auto" needs {4 * FEWEST_VALUES} values, the largest of them different. State one.'
         )
-    samples = [tail_sample(values, level) for level in levels]
+    samples = [tail_sample(values, level, floors) for level in levels]
     tests = [Tested.of(sample, "gpd", sample.fit("gpd", {}), max(findings.bootstrap, 99)) for sample in samples]
     statistic, rejected = forward_stop(np.array([test.p_values[1] for test in tests]))
     if rejected == len(levels):
@@ -73,7 +73,7 @@ def _by_ordered_tests(values: Floats, subject: str, findings: Findings) -> float
     chosen = min(rejected, len(levels) - 1)
     rows: list[dict[str, Any]] = [
         {
-            "threshold": level,
+            "threshold": sample.origin,
             "excesses": test.estimate.observations,
             **test.estimate.values,
             "anderson_darling": test.distances[1],
@@ -81,17 +81,19 @@ def _by_ordered_tests(values: Floats, subject: str, findings: Findings) -> float
             "forward_stop": statistic[i],
             "verdict": "chosen" if i == chosen else "rejected" if i < chosen else "higher than needed",
         }
-        for i, (level, test) in enumerate(zip(levels, tests, strict=True))
+        for i, (sample, test) in enumerate(zip(samples, tests, strict=True))
     ]
     findings.add(subject, "threshold_choice", rows)
     return float(levels[chosen])
 
 
-def choose_threshold(rule: ThresholdRule, values: Floats, subject: str, findings: Findings) -> float:
+def choose_threshold(
+    rule: ThresholdRule, values: Floats, floors: Floats | None, subject: str, findings: Findings
+) -> float:
     if isinstance(rule, AtQuantile):
         return float(np.quantile(values, rule.quantile))
     if isinstance(rule, TopShare):
         return leaving(values, rule.top * len(values))
     if rule == "rule":
         return leaving(values, len(values) ** (2 / 3) / np.log(np.log(max(len(values), 4))))
-    return _by_ordered_tests(values, subject, findings) if isinstance(rule, str) else rule
+    return _by_ordered_tests(values, floors, subject, findings) if isinstance(rule, str) else rule

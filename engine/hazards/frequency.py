@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy import special
 
 from catcube.engine.arrays import Floats, Integers
-from catcube.engine.spec import NonNegative, Positive, Spec
+from catcube.engine.spec import Fraction, NonNegative, Positive, Spec
 
 Window = list[tuple[int, float]]
 """Years, counted from 0, each with the share of it that counts."""
@@ -88,10 +88,13 @@ class NegativeBinomial(Frequency):
 
 
 class AtMostOnce(Frequency):
-    """One event with the probability `rate`, else none. Tables of yearly outcomes use it; studies cannot state it."""
+    """One event a year with the probability `rate`, else none: annual maxima, or a table of yearly outcomes."""
+
+    model: Literal["annual"] = "annual"
+    rate: Fraction | Annotated[list[Fraction], Field(min_length=1)] = 1
 
     def _log_pgf(self, z: Any, mean: float) -> Any:
-        return special.log1p(mean * (z - 1))
+        return special.log1p(min(mean, 1 - 1e-15) * (z - 1))
 
     def _factorial_cumulant(self, order: int, mean: float) -> float:
         return -special.gamma(order) * (-mean) ** order
@@ -100,4 +103,4 @@ class AtMostOnce(Frequency):
         return np.where(counts > 0, 1, 1 - mean)
 
 
-AnyFrequency = Annotated[Poisson | NegativeBinomial, Field(discriminator="model")]
+AnyFrequency = Annotated[Poisson | NegativeBinomial | AtMostOnce, Field(discriminator="model")]

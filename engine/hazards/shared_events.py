@@ -14,6 +14,7 @@ from catcube.engine.hazards.period_tables import PeriodTable
 
 Marks = NDArray[np.uint64]
 _MOST_OCCURRENCES = 50_000
+_MOST_RANKED = 20
 
 
 def _ids(table: LossTable, ids: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -64,4 +65,38 @@ def shared_event_warnings(tables: Mapping[str, LossTable]) -> list[str]:
         "hazards are independent, so one event never strikes them together and joint tails are too low. Make them "
         f"books of one hazard, as in loss_tables.{pairs[0][0]} and loss_tables.{pairs[0][1]}, or with by for the "
         "summaries of one file."
+    ]
+
+
+def _ranked_books(table: PeriodTable) -> list[str]:
+    """Those whose yearly loss plainly rises or falls with the period's number."""
+    page, found = table.pages.load("0"), []
+    cells = page["rows"][page["cells"][: _MOST_OCCURRENCES + 1]]
+    periods, books = np.repeat(np.arange(len(cells) - 1) // table.samples, np.diff(cells)), page["books"][: cells[-1]]
+    for place, name in enumerate(table.books[:_MOST_RANKED]):
+        own, losses = books == place, page["losses"][: cells[-1]]
+        largest = np.zeros(len(cells))
+        np.maximum.at(largest, periods[own], losses[own])
+        for yearly in (np.bincount(periods[own], losses[own]), largest):
+            steps = np.sign(np.diff(yearly[yearly > 0]))
+            # Of independent years, half the steps rise, with a variance of a twelfth of their number.
+            if (moves := np.abs(steps).sum()) >= 20 and abs(steps.sum()) > 0.8 * moves:
+                found.append(name)
+                break
+    return found
+
+
+def ranking_warnings(tables: Mapping[str, LossTable], years: int) -> list[str]:
+    """A table that is numbered by rank of loss has no years: its worst one meets every other table's worst."""
+    listed = {name: one for name, one in tables.items() if isinstance(one, PeriodTable)}
+    if years == 1 and len(listed) < 2 and all(one.has_ids or len(one.books) == 1 for one in listed.values()):
+        return []
+    ranked = {name: _ranked_books(one) for name, one in listed.items()}
+    names = [f"{name}.{book}" for name, books in ranked.items() for book in books]
+    if len(names) < (1 if years > 1 else 2):
+        return []
+    return [
+        f"the periods of {', '.join(names[:5])} seem to be numbered by rank of loss. Tables are joined by period, and "
+        "a path takes its years in turn, so the worst years all come together and joint tails are too high. "
+        "Export the tables with the model's own years, or shuffle the periods of each."
     ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catcube.engine.arrays import Amounts, Floats, Integers, Singles
+from catcube.engine.arrays import RESIDUE, Amounts, Floats, Integers, Singles
 from catcube.engine.kernels.compiling import kernel
 from catcube.engine.kernels.elementary import at_least, at_most
 from catcube.engine.kernels.lanes import LANES, layer_of_run, total_of_run
@@ -206,4 +206,15 @@ def merge_order(counts: Integers, times: Singles, other_counts: Integers, other_
             else:
                 out[i + j] = len(times) + j
                 j += 1
+    return out
+
+
+@kernel
+def layer_of_totals(totals: Floats, deductible: float, limit: float) -> Floats:
+    """`clip(totals - deductible, 0, limit)`. Events are float32, so a sum within their rounding of a level is on it."""
+    out = np.empty(totals.shape)
+    flat, paid = totals.reshape(totals.size), out.reshape(totals.size)
+    bottom, top = deductible * (1 + RESIDUE), (deductible + limit) * (1 - RESIDUE)
+    for i in range(len(flat)):
+        paid[i] = 0.0 if flat[i] <= bottom else limit if flat[i] >= top else flat[i] - deductible
     return out

@@ -32,6 +32,8 @@ class History:
     """The calendar years that one term touches."""
     unknown: int
     """Events with no value, which count as no loss."""
+    is_whole: bool
+    """Whether every year was recorded down to the same amount."""
 
     @property
     def apart(self) -> Floats:
@@ -77,7 +79,8 @@ def history_of(contract: Contract, market: Market, catalogues: Mapping[str, Cata
         if not isinstance(contract, Parametric):
             catalogue = replace(catalogue, values={key: np.nan_to_num(one) for key, one in catalogue.values.items()})
         blocks[name] = _real_years(catalogue, starts, span)
-    return History(starts, contract.to_come(contract.view(blocks, market), market).loss, span, unknown)
+    whole = not any(catalogues[name].floors for name in contract.hazards)
+    return History(starts, contract.to_come(contract.view(blocks, market), market).loss, span, unknown, whole)
 
 
 def _chance_of_at_most(total: float, terms: int, values: Floats, probabilities: Floats) -> float:
@@ -125,7 +128,7 @@ class BurningCosts(Survey[LossLaws]):
         # The margin covers the width of the bins. The paths cannot show a chance below one in their number.
         low = _chance_of_at_most(1.01 * total, terms, values, probabilities)
         high = 1 - _chance_of_at_most(0.99 * total, terms, values, probabilities) + terms / paths if total > 0 else 1.0
-        chance = high if history.unknown else min(low, high)
+        chance = high if history.unknown or not history.is_whole else min(low, high)
         modelled, burning = float(values @ probabilities), float(history.losses.mean())
         row = {
             "contract": name,

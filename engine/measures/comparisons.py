@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,37 +13,51 @@ from catcube.engine.errors import InputError, located
 from catcube.engine.exact.approximations import APPROXIMATIONS
 from catcube.engine.exact.compound import Compound
 from catcube.engine.measures.figures import Figures, Row
-from catcube.engine.measures.valuation import PATH_METHODS, Valuation, by_own_method, exactly
+from catcube.engine.measures.valuation import NO_ERROR, PATH_METHODS, Valuation, by_own_method, exactly
 
 CHECK_COLUMNS = ["contract", "method", "price", "numerical_error", "simulated", "std_error", "standard_errors_apart"]
 MOST_COMPARED = 50
 _POINTS = 1 << 16
 
 
+def _instead(contract: Contract, exact: Valuation, simulated: Valuation, doubt: str) -> Valuation:
+    """The exact price takes the place of one that is known to be unsound, unless the study names its method."""
+    if "method" in contract.model_fields_set or exact.warnings:
+        warning = f'{doubt}. Its exact price is {exact.price:.6g}; use method = "fft".'
+        return replace(simulated, std_error=np.nan, warnings=(warning,))
+    warning = f'{doubt}. So its price is the exact one, {exact.price:.6g}; state method = "fft" to settle it.'
+    return replace(exact, loss_probability=simulated.loss_probability, warnings=(warning,))
+
+
 def second_opinion(
     name: str, contract: Contract, market: Market, own: Valuation, simulated: Valuation
-) -> tuple[Row, list[str]]:
-    """The value without paths beside the simulated one, and a warning if they differ by 4 standard errors."""
-    other = own
-    if contract.method in PATH_METHODS:
+) -> tuple[Row, Valuation]:
+    """The value without paths beside the simulated one; and `own`, mended if they differ by 4 standard errors."""
+    other, by_paths = own, contract.method in PATH_METHODS
+    if by_paths:
         try:
             other = exactly(contract, market, "fft", tolerance=1e-5)
         except InputError:
-            return {}, []
-    if np.isnan(simulated.std_error) or (simulated.std_error == 0 and simulated.warnings):
-        return {}, []
+            return {}, own
+    if np.isnan(simulated.std_error):
+        doubt = next((one.partition(". ")[0] for one in simulated.warnings if one.startswith(NO_ERROR)), "")
+        return {}, _instead(
+            contract, other, simulated, doubt.replace("error", "error by simulation")
+        ) if by_paths and doubt else own
     own_error = np.nan_to_num(other.numerical_error) + 1e-6 * abs(other.price)
     spread = np.hypot(np.hypot(simulated.std_error, np.nan_to_num(other.std_error)), own_error)
     gap = (simulated.price - other.price) / spread if spread else 0.0
     cells = name, other.method, other.price, other.numerical_error, simulated.price, simulated.std_error, gap
     row = dict(zip(CHECK_COLUMNS, cells, strict=True))
-    if abs(gap) <= 4:
-        return row, []
-    return row, [
-        f'contract "{name}": the simulated price, {simulated.price:.6g}, and that by {other.method}, '
-        f"{other.price:.6g}, "
-        f"differ by more than 4 standard errors ({abs(gap):.3g})."
-    ]
+    if abs(gap) <= 4 or (simulated.warnings and not (by_paths and simulated.std_error)):
+        return row, own
+    doubt = (
+        f"has a simulated price, {simulated.price:.6g}, and one by {other.method}, {other.price:.6g}, that differ by "
+        f"more than 4 standard errors ({abs(gap):.3g}), as when the paths miss a rare and large event"
+    )
+    return row, _instead(contract, other, simulated, doubt) if by_paths else replace(
+        own, warnings=(*own.warnings, f"{doubt}.")
+    )
 
 
 def distribution_table(total: Compound, amounts: Any = None) -> tuple[dict[str, Any], list[Row]]:
@@ -95,13 +110,15 @@ def own_valuations(
     return found
 
 
-def second_opinions(market: Market, own: Mapping[str, Valuation], simulated: Mapping[str, Valuation]) -> Figures:
-    rows, figures = [], Figures()
+def second_opinions(
+    market: Market, own: Mapping[str, Valuation], simulated: Mapping[str, Valuation]
+) -> tuple[Figures, dict[str, Valuation]]:
+    """The comparisons, and the valuations in their light."""
+    rows, figures, mended = [], Figures(), dict(own)
     for place, (name, contract) in enumerate(market.contracts.items()):
         if place < MOST_COMPARED or contract.method not in PATH_METHODS:
-            row, warnings = second_opinion(name, contract, market, own[name], simulated[name])
+            row, mended[name] = second_opinion(name, contract, market, own[name], simulated[name])
             rows += [row] if row else []
-            figures.warnings.extend(warnings)
         if place < MOST_COMPARED:
             figures.diagnostics.update(approximations(name, contract, market))
-    return figures + Figures({"checks": rows} if rows else {})
+    return figures + Figures({"checks": rows} if rows else {}), mended

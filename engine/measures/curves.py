@@ -75,8 +75,10 @@ def curve_rows(curves: Mapping[CurveKey, Curve], periods: Sequence[float], secon
     ]
 
 
-def curve_table(rows: Sequence[CurveRow]) -> dict[str, list[Any]]:
-    return {name: [row[place] for row in rows] for place, name in enumerate(CurveRow._fields)}
+def curve_table(rows: Sequence[CurveRow], horizons: Mapping[str, int] | None = None) -> dict[str, list[Any]]:
+    """`horizons` has the subjects whose losses, and so whose return periods, span more than a year."""
+    table = {name: [row[place] for row in rows] for place, name in enumerate(CurveRow._fields)}
+    return table | ({"period_years": [horizons.get(row.subject, 1) for row in rows]} if horizons else {})
 
 
 def yearly_losses(block: Block, indicator: str, years: list[int] | None) -> tuple[Amounts, Amounts, int]:

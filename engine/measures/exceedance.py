@@ -112,7 +112,17 @@ class Curve:
         return loss, total / whole, whole
 
     def point(self, return_period: float, collected: Collected | None) -> Point:
-        rank, (loss, tvar, whole) = self._rank(return_period), self.exact(return_period, collected)
+        return self._with_errors(return_period, *self.exact(return_period, collected))
+
+    def rough(self, return_period: float) -> Point:
+        """From the first pass alone, which knows each value to 0.1%."""
+        rank = self._rank(return_period)
+        loss = float(self._means[np.searchsorted(self._reached, rank)])
+        tvar = loss + float(np.maximum(self._means - loss, 0) @ self._counts) / rank
+        return self._with_errors(return_period, loss, tvar, int(np.ceil(rank)))
+
+    def _with_errors(self, return_period: float, loss: float, tvar: float, whole: int) -> Point:
+        rank = self._rank(return_period)
         # The rank of a quantile is binomial; the TVaR's influence function is (x - VaR)+ / p.
         spread = np.sqrt(rank * (1 - rank / self.size))
         high, low = self._near(rank - spread), self._near(rank + spread)

@@ -16,6 +16,7 @@ from catcube.engine.kernels.ranks import FINE, bins_of
 from catcube.engine.kernels.sums import SUMS, group_starts, tree_sum
 from catcube.engine.measures.curves import COUNTING, Ranking, Ranks
 from catcube.engine.measures.drivers import EventSums
+from catcube.engine.measures.exceedance import Histogram
 from catcube.engine.measures.pricing import Tallies
 from catcube.engine.measures.survey import Summary, Survey
 from catcube.engine.measures.valuation import Influence, control_of, tally
@@ -51,6 +52,8 @@ class SecondPass:
     boundary: int
     """The bin in which the net loss's VaR lies."""
     influences: list[Influence | None]
+    premiums: list[float]
+    """Each position's for one year, on which its reinstatements are charged; 0 if it pays for none."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ class PortfolioSums(Summary):
     tail: Floats
     events: dict[str, EventSums]
     """By hazard, if any has ids."""
+    reinstated: Histogram | None
+    """Of the net loss with the reinstatement premiums, if there are any."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +123,7 @@ class PortfolioSurvey(Survey[PortfolioSums]):
 
     def summarise(self, blocks: Blocks) -> PortfolioSums:
         paths = blocks.paths
-        totals, scores = np.zeros((2, paths)), np.zeros(paths)
+        totals, (scores, premiums) = np.zeros((2, paths)), np.zeros((2, paths))
         by_event = np.zeros((2, blocks.events + 1))  # The last takes the observed events.
         sums, losses = np.zeros((len(self.positions), SUMS)), np.zeros(len(self.positions))
         ranks, laws = Ranks(), {}
@@ -133,6 +138,9 @@ class PortfolioSurvey(Survey[PortfolioSums]):
             rows = slice(None) if seen.rows is None else seen.rows
             totals[side, rows] += loss
             self._add_event_losses(by_event[side], index, seen, borne, seen.origins(blocks))
+            if self.second and self.second.premiums[index] and borne.reinstated is not None:
+                due = row_sums(np.ascontiguousarray(borne.reinstated[:, : self._years]))
+                premiums[rows] += position.loss_weight * self.second.premiums[index] * due
             if self.second is None:
                 losses[index] = tree_sum(loss, group_starts(paths, seen.rows))
                 sums[index], law = tally(contract, settled, block, blocks, self.market)
@@ -154,7 +162,8 @@ class PortfolioSurvey(Survey[PortfolioSums]):
             if self.second
             else {}
         )
-        return PortfolioSums(ranks, Tallies(sums, laws), losses, moments[:2], moments[2], tail, events)
+        reinstated = Histogram.of(net - premiums) if self.second and any(self.second.premiums) else None
+        return PortfolioSums(ranks, Tallies(sums, laws), losses, moments[:2], moments[2], tail, events, reinstated)
 
     def _tail_events(self, blocks: Blocks, by_event: Floats, sides: Integers) -> dict[str, EventSums]:
         if not any(self.market.hazards[name].has_ids for name in self.hazards):

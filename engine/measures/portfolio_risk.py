@@ -9,6 +9,7 @@ import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.contracts.treaty import Treaty
 from catcube.engine.errors import InputError, located
 from catcube.engine.measures.curves import CurveKey, Ranking
 from catcube.engine.measures.drivers import driver_table, tvar_shares
@@ -123,7 +124,14 @@ class ValuedBook:
 
     def second_survey(self, periods: Sequence[float]) -> PortfolioSurvey:
         tail = self.book.return_period
-        known = SecondPass(self.curves[NET, "aggregate"].boundary(tail), [one.influence for one in self.valuations])
+        premiums = [
+            float(np.nan_to_num(own.quoted_premium, nan=own.price)) / one.contract.term
+            if isinstance(one.contract, Treaty) and one.contract.reinstatement_cost(np.zeros(1), np.inf) is not None
+            else 0.0
+            for one, own in zip(self.book.positions.values(), self.valuations, strict=True)
+        ]
+        influences = [one.influence for one in self.valuations]
+        known = SecondPass(self.curves[NET, "aggregate"].boundary(tail), influences, premiums)
         return replace(
             self.book.survey,
             positions=list(self.positions.values()),
@@ -168,6 +176,17 @@ class ValuedBook:
                 (f"expected_loss_{side}", total / self.paths, valid * self._error(total, squares)),
                 (f"var_{side}", point.loss, widen * point.loss_error),
                 (f"tvar_{side}", point.tvar, valid * widen * point.tvar_error),
+            ]
+        if second.reinstated:
+            point, (values, chances, _) = (
+                Curve(second.reinstated).rough(self.book.return_period),
+                second.reinstated.law(),
+            )
+            total, squares = (self.paths * float(values**power @ chances) for power in (1, 2))
+            measures += [
+                ("expected_loss_net_with_reinstatements", total / self.paths, valid * self._error(total, squares)),
+                ("var_net_with_reinstatements", point.loss, widen * point.loss_error),
+                ("tvar_net_with_reinstatements", point.tvar, valid * widen * point.tvar_error),
             ]
         return [{"measure": name, "value": value, "std_error": error} for name, value, error in measures]
 

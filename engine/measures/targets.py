@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from catcube.engine.contracts.base import Market
 from catcube.engine.kernels.sums import Sum
 from catcube.engine.measures.pricing import Tallies
-from catcube.engine.measures.valuation import FEWEST_HITS, PATH_METHODS, Valuation
+from catcube.engine.measures.reliability import FEWEST_HITS
+from catcube.engine.measures.valuation import PATH_METHODS, Valuation
 
 Targets = Mapping[str, float]
 

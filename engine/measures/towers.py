@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -49,13 +50,22 @@ def _members(market: Market) -> dict[tuple[str, str | None], IndemnityTreaty]:
     return members
 
 
-def _overlap(first: IndemnityTreaty, second: IndemnityTreaty) -> bool:
-    """Whether both can pay for the same part of a loss, and more than all of it."""
-    if set(first.net_of) != set(second.net_of) or first.share + second.share <= 1:
-        return False
-    if first.on_totals != second.on_totals:
-        return True
-    return any(max(a, c) < min(b, d) * (1 - 1e-9) for a, b in first.bands for c, d in second.bands)
+def _overlaps(treaties: Mapping[str, IndemnityTreaty]) -> dict[str, set[str]]:
+    """For each treaty, those with which it can pay more than all of some part of a loss."""
+    found: dict[str, set[str]] = {name: set() for name in treaties}
+    for inuring in {frozenset(one.net_of) for one in treaties.values()}:
+        peers = {name: one for name, one in treaties.items() if frozenset(one.net_of) == inuring}
+        # Covers on events and on totals can meet at any pair of levels.
+        levels = [
+            {low * (1 + 1e-9) for one in peers.values() if one.on_totals == kind for low, _ in one.bands} or {0.0}
+            for kind in (False, True)
+        ]
+        for pair in product(*levels):
+            paying = {name for name, one in peers.items() if any(a <= pair[one.on_totals] < b for a, b in one.bands)}
+            if sum(peers[name].share for name in paying) > 1 + 1e-9:
+                for name in paying:
+                    found[name] |= paying - {name}
+    return found
 
 
 def _rows(members: Mapping[tuple[str, str | None], IndemnityTreaty], losses: list[float], market: Market) -> list[Row]:
@@ -67,8 +77,9 @@ def _rows(members: Mapping[tuple[str, str | None], IndemnityTreaty], losses: lis
     for subject in dict.fromkeys(subject for subject, _ in members):
         treaties = {name: treaty for (tower, name), treaty in members.items() if tower == subject and name is not None}
         rows.append({"subject": subject, "role": "gross", "contract": "", "expected_loss": expected[subject, None]})
+        overlaps = _overlaps(treaties)
         for name, treaty in treaties.items():
-            clashes = [other for other, one in treaties.items() if other != name and _overlap(treaty, one)]
+            clashes = [other for other in treaties if other in overlaps[name]]
             terms = {key: getattr(treaty, key, None) for key in ("retention", "limit", "share")}
             row = {
                 "subject": subject,

@@ -9,7 +9,6 @@ from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.bond import Bond
 from catcube.engine.contracts.expectation import Expectation
-from catcube.engine.contracts.industry_loss_warranty import IndustryLossWarranty
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
 from catcube.engine.contracts.premiums import Distortion, MomentPrinciple
 from catcube.engine.contracts.rates import Received
@@ -20,11 +19,12 @@ from catcube.engine.exact.compound import Resolution
 from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.sums import Sum, group_starts, path_sums
 from catcube.engine.measures.exceedance import Histogram
+from catcube.engine.measures.reliability import least_error, sampling_warnings, why_no_error
 from catcube.engine.measures.sobol import SCRAMBLES, sobol_expectations
 
 PATH_METHODS = ("monte_carlo", "control_variate")
-FEWEST_HITS = 50
-"""With fewer paths in a layer, an interval of two standard errors misses noticeably more than 1 in 20."""
+
+NO_ERROR = "has no valid standard error"
 
 _FFT_TOLERANCE = 1e-7
 _FFT_POINTS = [1 << power for power in (11, 13, 15, 17, 19)]
@@ -191,30 +191,14 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
         variance = float((scores * (scores + 2 * by_leg * legs) * probabilities).sum()) + by_leg**2 * covariance[2, 2]
 
     scale = _cluster_effect(sums, covariance[0, 0]) / (paths - 1) if paths > 1 else np.nan
-    error, warnings = np.sqrt(max(variance, 0) * scale), []
-    if not _has_valid_error(contract, market):
-        error = np.nan
-        warnings.append(
-            "has no valid standard error, because the cover is unlimited and its premium leans on the far tail. "
-            "The price may well be too low; give the cover a limit."
-        )
-    # A bond that can lose only coupons moves without ever attaching.
-    hits = int(np.ceil(sums[Sum.CLUSTER_ATTACHED if sums[Sum.CLUSTER_N2] else Sum.ATTACHED] - 1e-3))
-    if hits < FEWEST_HITS and (hits or not sums[Sum.X2]) and contract.is_at_risk(market):
-        warnings.append(
-            f"was hit by {hits} independent paths of {int(paths):,}, too few for its standard error to mean anything. "
-            'Simulate more paths, or use method = "fft" where that applies.'
-        )
-    spared = int(paths - sums[Sum.EXHAUSTED])
-    if (
-        spared < FEWEST_HITS
-        and paths * covariance[0, 0] < FEWEST_HITS * mean**2
-        and isinstance(contract, Bond | IndustryLossWarranty)
-    ):
-        warnings.append(
-            f"was exhausted on all but {spared} of {int(paths):,} paths, "
-            "too few for its standard error to mean anything."
-        )
+    least = abs(by_premium) * least_error(contract, market, sums)
+    error = float(np.hypot(np.sqrt(max(variance, 0) * scale), least))
+    warnings = sampling_warnings(contract, market, sums, covariance[0, 0] / mean**2 if mean else np.inf)
+    ranked = None if table is None else (table[1] / (by_premium or 1), probabilities * paths)
+    loaded = gradient[1] ** 2 * covariance[1, 1] > 0.1 * variance
+    if reason := why_no_error(contract, market, sums, loaded, ranked):
+        cure = "give the cover a limit" if "unlimited" in reason else 'simulate more paths, or use method = "fft"'
+        error, warnings = np.nan, [f"{NO_ERROR}, because {reason}. The price may well be too low; {cure}.", *warnings]
     expected = Expectation(premium, leg, means[Sum.LOSS], means[Sum.ATTACHED], means[Sum.EXHAUSTED], mean)
     influence = Influence(gradient[0], gradient[1], gradient[2], -float((gradient * slopes).sum()), table)
     valuation = Valuation.of(
@@ -238,11 +222,6 @@ def _cluster_effect(sums: Floats, variance: float) -> float:
     mean = sums[Sum.X] / sums[Sum.PATHS]
     between = sums[Sum.CLUSTER_X2] - 2 * mean * sums[Sum.CLUSTER_XN] + mean**2 * sums[Sum.CLUSTER_N2]
     return max(between / (sums[Sum.PATHS] * variance), 0)
-
-
-def _has_valid_error(contract: Contract, market: Market) -> bool:
-    capped = isinstance(contract, Treaty) and (contract.terms.limit < np.inf or contract.term_limit is not None)
-    return capped or contract.tail_index(market) > contract.principle(market).moments_needed[1]
 
 
 def exactly(contract: Contract, market: Market, method: str, tolerance: float = _FFT_TOLERANCE) -> Valuation:

@@ -23,6 +23,7 @@ QUIET = [
     "--host-resolver-rules=MAP * ~NOTFOUND",
 ]
 EXPECTED = {
+    "fund": ["Market prices", "Change in value"],
     "hurricanes": ["Tail against the data", "How sure is the price?"],
     "portfolio": ["Largest shares of the net TVaR", "portfolio.gross"],
     "aggregate-bond": ["heat map", "tornado", "Approximations, best first", "By a second method"],

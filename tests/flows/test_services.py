@@ -138,7 +138,9 @@ def test_what_is_transient_is_retried_and_bad_input_is_not(services):
         )
 
     saved(
-        study({"b": {"type": "layer_bond", "attachment": 1, "exhaustion": 9, "face": 1, "term": 1, "quoted_price": 5}})
+        study(
+            {"b": {"type": "layer_bond", "attachment": 1, "exhaustion": 9, "face": 1, "term": 1, "quoted_price": 1.1}}
+        )
     )
     assert attempts(2, "--cluster", services["cluster"]) == [1]
     assert attempts(

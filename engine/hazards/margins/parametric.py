@@ -106,14 +106,24 @@ class GpdFamily(Parametric):
 
 
 class Gpd(GpdFamily):
-    """S(x) = (1 + shape · x / scale)^(-1/shape); the papers write ξ and σ or β."""
+    """S(x) = (1 + shape · (x - location) / scale)^(-1/shape); the papers write ξ and σ or β."""
 
     model: Literal["gpd"] = "gpd"
     shape: float
     scale: Positive
+    location: float | None = None
 
     def _as_gpd(self) -> tuple[float, float]:
         return self.shape, self.scale
+
+    def _sf(self, x: Floats) -> Floats:
+        return super()._sf(x - self.location if self.location else x)
+
+    def _isf(self, s: Floats) -> Floats:
+        return super()._isf(s) + (self.location or 0)
+
+    def _log_density(self, x: Floats) -> Floats:
+        return super()._log_density(x - self.location if self.location else x)
 
 
 class Exponential(GpdFamily):

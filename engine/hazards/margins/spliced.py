@@ -97,8 +97,8 @@ class Spliced(Margin):
     def _parts_meet(self) -> Self:
         if self.tail_probability < 1:
             self.body.check(self.threshold)
-        if self.tail.cutoff is not None or self.tail.zero_probability:
-            raise ValueError("a tail takes no cutoff and no zero_probability; the threshold and body cover both")
+        if self.tail.cutoff is not None or self.tail.zero_probability or getattr(self.tail, "location", None):
+            raise ValueError("a tail takes no cutoff, location or zero_probability; the threshold and body cover them")
         return self
 
     def sf(self, x: Any) -> Floats:

@@ -187,7 +187,7 @@ def test_results_do_not_depend_on_workers_blocks_or_the_store():
     assert set(fresh.tables["towers"]["subject"]) == {"0.5 × quake.loss + storm.loss"}
     for settings_ in ({"workers": 2}, {"no_store": True, "block_paths": 1 << 20}):
         for name, table in catcube.run(stated, direct=True, **settings_).tables.items():
-            if name != "revaluation":
+            if not name.startswith("revaluation"):
                 pd.testing.assert_frame_equal(table, fresh.tables[name], check_exact=True)
 
 

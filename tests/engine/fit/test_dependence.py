@@ -5,6 +5,7 @@ from scipy import optimize, stats
 
 from catcube.engine.fit import dependence_diagnostics as measures
 from catcube.engine.fit.catalogue import Catalogue
+from catcube.engine.fit.checks import independence_tests
 from tests.engine.hazards.test_copulas import nested, sample
 from tests.support import fitted, warned
 
@@ -102,5 +103,7 @@ def test_tests_of_independence(linked):
     random = np.random.default_rng(1)
     counts = random.poisson(10, 40)
     x = random.exponential(size=counts.sum()) * np.repeat(counts, counts) ** (3 * linked)
-    catalogue = Catalogue(len(x), {"x": x}, np.repeat(np.arange(40), counts), (0, 39), 40)
-    assert [row["p_value"] < 0.001 for row in measures.independence_tests(catalogue, "x")] == [linked, linked]
+    catalogue = Catalogue(
+        len(x), {"x": x}, np.repeat(np.arange(40), counts), (0, 39), 40, 0, random.random(len(x)), np.ones(12, int)
+    )
+    assert [row["p_value"] < 0.001 for row in independence_tests(catalogue, "x", x)] == [linked, linked]

@@ -220,7 +220,8 @@ def test_the_par_rate_and_the_implied_wang_parameter_give_their_prices(terms):
             0.2,
             "does not suit",
         ),
-        (BOND | {"quoted_price": 500}, 0.2, "no Wang parameter gives"),
+        (BOND | {"quoted_price": 500}, 0.2, "cannot be for a face of 100"),
+        (BOND | {"quoted_price": 120}, 0.2, "no Wang parameter gives"),
     ],
 )
 def test_what_does_not_exist_is_refused_with_the_reason(terms, shape, words):

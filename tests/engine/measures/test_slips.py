@@ -138,7 +138,7 @@ def test_events_after_the_period_are_counted():
 
 
 @pytest.mark.parametrize("recorded_in", ["own money", "today's money", "full"])
-def test_a_floor_in_each_years_own_money_is_a_warning(recorded_in):
+def test_a_floor_in_each_years_own_money_is_noticed(recorded_in):
     generator = np.random.default_rng(1)
     years, today = generator.integers(1971, 2021, 900), generator.lognormal(3, 1.2, 900)
     nominal = today / 1.04 ** (2020 - years)
@@ -146,7 +146,7 @@ def test_a_floor_in_each_years_own_money_is_a_warning(recorded_in):
     margin = {"model": "lognormal", "restate": {"to": 2020, "rate": 0.04}}
     source = {"date": "year", "period": [1971, 2020]}
     results = fitted({"year": years[kept], "loss": nominal[kept]}, {"loss": margin}, source)
-    assert warned(results, "each year's own money, which is up to 34.") == (recorded_in == "own money")
+    assert warned(results, "from about 5.01 in each year's own money") == (recorded_in == "own money")
 
 
 def test_keys_and_axes_that_change_nothing():

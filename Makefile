@@ -2,26 +2,40 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint bench validation test-slurm constraints setup
+.PHONY: demo test lint bench validation test-lowest test-slurm constraints setup
 
 demo: setup
 	$(BIN)/catcube demo
 
 setup: $(READY)
 
+# uv installs several times as fast as pip. It reads none of pip's settings, so pip takes over if it fails.
+INDEX = $(shell $(BIN)/python -m pip config get global.index-url 2> /dev/null || echo "$$PIP_INDEX_URL")
+UV = $(if $(INDEX),UV_DEFAULT_INDEX='$(INDEX)') $(BIN)/uv pip install --quiet --system-certs
+install = @$(UV) --python .venv --constraint constraints.txt --editable $(1) \
+	|| $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable $(1)
+
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "catcube needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	@echo "Installing catcube and its dependencies; this takes a minute or two ..."
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
-	touch $@
+	@echo "Installing catcube and its dependencies ..."
+	@$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
+	$(call install,.)
+	@touch $@
 
 $(READY)-dev: $(READY)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	touch $@
+	$(call install,'.[dev]')
+	@touch $@
 
 test: $(READY)-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+
+# The second install adds the test tools, and keeps the versions of the first.
+test-lowest: $(READY)
+	$(PYTHON) -m venv --clear .venv-lowest
+	@$(UV) --python .venv-lowest --resolution lowest-direct --editable '.[s3,jobqueue,grids]'
+	@$(UV) --python .venv-lowest --editable '.[dev]'
+	.venv-lowest/bin/python -m pytest --numprocesses 2 --dist loadgroup $(ONLY)
 
 test-slurm: $(READY)-dev
 	$(BIN)/python -m pytest -m slurm

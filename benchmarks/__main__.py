@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import clusters, kernels, programmes, stored, tables
+from benchmarks import calibration, clusters, kernels, programmes, stored, tables
 from catcube.cluster.pool import keep_freed_memory
 
 BENCHMARKS = [
@@ -27,6 +27,7 @@ BENCHMARKS = [
     programmes.against_the_full_programme,
     programmes.large_programme,
     clusters.task_costs,
+    calibration.calibration,
 ]
 
 

@@ -20,7 +20,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--out": {
         "metavar": "DIR",
         "default": "results",
-        "help": "where results go: a folder or an fsspec URL (default: results)",
+        "help": "where results go: a folder or a URL such as s3://bucket/results (default: results)",
     },
     "--direct": {"action": "store_true", "help": "run the same stages without Prefect"},
     "--store": {"metavar": "URL", "help": "where cubes are kept (default: $CATCUBE_STORE, else catcube-store)"},

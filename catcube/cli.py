@@ -149,7 +149,11 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
 
         _print("\n".join(f"{name:<20}{summary}" for name, summary in summaries().items()))
     elif command == "check":
-        _print_work(catcube.check(**options))
+        from catcube.cluster.pool import heartbeat
+
+        with heartbeat("check", True):
+            work = catcube.check(**options)
+        _print_work(work)
     elif command == "serve":
         catcube.serve(**options)
     else:

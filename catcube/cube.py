@@ -16,6 +16,7 @@ from catcube.cluster.blocks import PooledPaths
 from catcube.cluster.pool import InProcess, Pool
 from catcube.data.cubes import exports, frames
 from catcube.data.cubes.stored import StoredCube
+from catcube.data.cubes.viewed import ViewedCube
 from catcube.data.results import EXCEEDANCE_COLUMNS
 from catcube.data.storage import Folder, Location
 from catcube.data.study.model import checked, rates_of
@@ -25,6 +26,7 @@ from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.subjects import Subject
 from catcube.engine.errors import InputError, counted, suggestion, the_only
+from catcube.engine.hazards.views import View
 from catcube.engine.measures.curves import Exceedance, curve_rows
 from catcube.engine.measures.drivers import Drivers, driver_table
 from catcube.engine.measures.exceedance import Curve
@@ -78,6 +80,11 @@ class Cube:
 
     def _indicator(self, name: str | None) -> str:
         return the_only("indicator", name, self.indicators)
+
+    def with_view(self, frequency_factor: float = 1, severity_factor: float | Mapping[str, float] = 1) -> "Cube":
+        """The cube if events were this much more frequent or severe: `cube.with_view(frequency_factor=1.2)`."""
+        view = validated(View, {"frequency_factor": frequency_factor, "severity_factor": severity_factor})
+        return Cube(ViewedCube.of(self._stored, self.paths, view), self.paths, self._paths.pool)
 
     def select(
         self, paths: Any = slice(None), years: Years = None, indicators: str | Sequence[str] | None = None

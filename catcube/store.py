@@ -10,7 +10,7 @@ from catcube.cluster.pool import InProcess, Pool
 from catcube.data.cubes import inventory
 from catcube.data.cubes.leases import leased
 from catcube.data.cubes.stored import StoredCube
-from catcube.data.storage import Folder, Location
+from catcube.data.storage import Folder, Location, StoreError
 from catcube.engine.errors import CubeError, InputError
 from catcube.flows.job import store_at
 
@@ -43,6 +43,7 @@ def _verify(folder: Folder, repair: bool, pool: Pool) -> tuple[str, list[str]]:
         return "incomplete", [
             "it has no readable zarr.json: its run was stopped or is still going. Run its study again."
         ]
+    cube.refuse_idle_claim(paths)
     with leased(folder, counts_as_use=False):
         damaged = damaged_parts(pool, cube, paths)
         problems = [*damaged.values(), *cube.metadata_problems()]
@@ -52,7 +53,7 @@ def _verify(folder: Folder, repair: bool, pool: Pool) -> tuple[str, list[str]]:
             with cube.being_written(paths):
                 if damaged:
                     write_parts(pool, cube, cube.sampler(), list(damaged))
-        except CubeError as error:
+        except (CubeError, StoreError) as error:
             return "damaged", [*problems, str(error)]
     return "repaired", problems
 

@@ -15,12 +15,11 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 
 from catcube.cluster.dask_pool import DaskPool
+from catcube.cluster.options import LOOPBACK, ONE_THREAD, kubernetes_options, queue_options
 from catcube.cluster.spec import Adaptive, ClusterSpec
 from catcube.data.storage import redacted
 from catcube.engine.errors import InputError, TransientError
 
-LOOPBACK = "127.0.0.1"
-_ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _SETTINGS = {
     # Profiling samples every worker thread a hundred times a second, and holds up the kernels' callers.
@@ -65,26 +64,10 @@ def _local(spec: ClusterSpec) -> Any:
         "dashboard_address": f"{LOOPBACK}:0",
         "scheduler_kwargs": {"dashboard": False},
         "silence_logs": logging.CRITICAL,
-        "env": dict.fromkeys(_ONE_THREAD, "1"),
+        "env": dict.fromkeys(ONE_THREAD, "1"),
         "preload": ["catcube.cluster.worker"],
     }
     return LocalCluster(**defaults | spec.options)
-
-
-def queue_options(spec: ClusterSpec) -> dict[str, Any]:
-    """One single-threaded process a core. The scheduler stays on loopback until an interface is named."""
-    options: dict[str, Any] = {"cores": 1, "memory": "2GB"} | spec.options
-    scheduler = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"} | options.get("scheduler_options", {})
-    arguments = list(options.get("worker_extra_args", []))
-    if not {"interface", "host"} & (options.keys() | scheduler.keys()):
-        scheduler["host"] = LOOPBACK
-        arguments += ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0"]
-    prologue = [*(f"export {name}=1" for name in _ONE_THREAD), *options.get("job_script_prologue", [])]
-    return (
-        {"processes": options["cores"]}
-        | options
-        | {"scheduler_options": scheduler, "worker_extra_args": arguments, "job_script_prologue": prologue}
-    )
 
 
 def _create(spec: ClusterSpec) -> Any:
@@ -99,12 +82,27 @@ def _create(spec: ClusterSpec) -> Any:
             )
         return queue(**queue_options(spec))
     if spec.kind == "kubernetes":
-        environment = dict.fromkeys(_ONE_THREAD, "1") | spec.options.get("env", {})
-        defaults = {"n_workers": 0, "worker_command": ["dask", "worker", "--nthreads", "1"]}
-        return _backend("dask_kubernetes.operator", "dask-kubernetes").KubeCluster(
-            **defaults | spec.options | {"env": environment}
-        )
+        operator = _backend("dask_kubernetes.operator", "dask-kubernetes")
+        return operator.KubeCluster(**kubernetes_options(spec, operator.make_cluster_spec))
     return _backend("dask_gateway", "dask-gateway").GatewayCluster(address=spec.address, **spec.options)
+
+
+def _submit_first_job(cluster: Any) -> None:
+    """Dask submits jobs in the background, where a refusal would only be logged."""
+
+    async def submit() -> None:
+        cluster.worker_spec.update(cluster.new_worker_spec())
+        try:
+            await cluster._correct_state_internal()
+        except Exception:
+            cluster.worker_spec.clear()
+            raise
+
+    try:
+        cluster.sync(submit)
+    except RuntimeError as error:
+        said = redacted(str(error).rpartition("stderr:")[2].strip() or str(error))
+        raise InputError(f"the queue refuses the job: {said}\nCorrect the options in the cluster file.") from None
 
 
 def _connect(spec: ClusterSpec) -> Client:
@@ -160,6 +158,8 @@ def open_cluster(spec: ClusterSpec) -> Iterator[DaskPool]:
             except Exception as error:
                 raise TransientError(f"the {spec.kind} cluster did not start: {redacted(str(error))}") from None
             stack.callback(_close, cluster)
+            if spec.kind in _QUEUES:
+                _submit_first_job(cluster)
             if isinstance(spec.workers, Adaptive):
                 cluster.adapt(minimum=max(spec.workers.minimum, 1), maximum=spec.workers.maximum)
             elif spec.kind != "local":

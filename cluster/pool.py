@@ -2,6 +2,8 @@
 
 import ctypes
 import sys
+import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +12,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+HEARTBEAT_SECONDS = 8.0
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -46,6 +49,23 @@ def counter(label: str, shown: bool) -> Iterator[Callable[[], Any]]:
     """For work of unknown length: call what it gives at each step."""
     with _meter(None, label, None, shown) as meter:
         yield meter.update
+
+
+@contextmanager
+def heartbeat(label: str, shown: bool) -> Iterator[None]:
+    """For work that has no steps to count: a line now and then, to show that it goes on."""
+    ended, start = threading.Event(), time.monotonic()
+
+    def beat() -> None:
+        while not ended.wait(HEARTBEAT_SECONDS):
+            print(f"  {label}: still working [{time.monotonic() - start:.0f} s]", file=sys.stderr, flush=True)
+
+    if shown:
+        threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 class Pool(ABC):

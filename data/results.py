@@ -1,5 +1,6 @@
 """A run's results, in memory and as files."""
 
+import csv
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,7 @@ import pandas as pd
 import tomli_w
 
 from catcube.data.storage import plain_data, safe_name
+from catcube.data.study.study import Study
 from catcube.engine.measures import pricing
 from catcube.engine.measures.curves import CurveRow
 from catcube.engine.measures.figures import Figures
@@ -73,7 +75,12 @@ def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) 
     table = table.assign(
         **{name: table[name].map({cell: _inert(cell) for cell in table[name].unique()}) for name in text}
     )
-    table.rename(columns=_inert).to_csv(target, index=False, header=header, lineterminator="\n")
+    # Python quotes a carriage return only if lines end with one, though spreadsheets end a row there.
+    returns = any(
+        "\r" in str(cell) for cells in (table.columns, *(table[name].unique() for name in text)) for cell in cells
+    )
+    quoting: Any = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
+    table.rename(columns=_inert).to_csv(target, index=False, header=header, lineterminator="\n", quoting=quoting)
 
 
 def _finite(content: Any) -> Any:
@@ -125,3 +132,17 @@ def _tower(subject: str, layers: pd.DataFrame, results: Results) -> str:
             {"method": "closed_form"} if pd.isna(layer.limit) else {"limit": float(layer.limit)}
         )
     return tomli_w.dumps({"contracts": contracts})
+
+
+def expected_files(command: str, study: Study) -> list[str]:
+    """Those that a command may write at the top of `--out`, and one of each folder."""
+    settings, tables = study.settings, []
+    if command in ("run", "sweep") and settings.hazards:
+        kinds = " ".join(one.type for one in settings.contracts.values())
+        tables += ["prices", "exceedance", *["checks"] * bool(kinds), *["bonds"] * ("bond" in kinds)]
+    if command == "run":
+        tables += ["portfolio", "positions"] * bool(settings.portfolio) + ["uncertainty"] * bool(settings.uncertainty)
+    sweeps = [f"sweeps/{safe_name(name)}.csv" for name in settings.sweeps if command == "sweep"]
+    fitted = ["diagnostics/any.csv"] * any("catalogue" in one for one in settings.hazards.values())
+    programme = ["programme.json", "premiums.csv"] * (command == "optimize")
+    return ["run.json", "report.html", "fitted.toml", *(f"{name}.csv" for name in tables), *sweeps, *fitted, *programme]

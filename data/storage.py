@@ -1,4 +1,4 @@
-"""Whole files in a folder, on a disk or at any fsspec URL. A file appears whole or not at all."""
+"""Whole files in a folder, on a disk or in an object store. A file appears whole or not at all."""
 
 import ctypes
 import errno
@@ -7,11 +7,13 @@ import json
 import os
 import re
 import shutil
+import stat
 import time
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -26,6 +28,8 @@ Location = str | os.PathLike[str]
 Bytes = NDArray[np.uint8]
 TEMPORARY = ".partial"
 
+KINDS = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "memory")
+_AT_ONCE = 32
 _LARGE_FILE = 1 << 16
 _PATIENCE = "CATCUBE_STORE_PATIENCE"
 _SECRET_NAMES = re.compile("SECRET|TOKEN|PASSWORD|_KEY|AUTH_STRING|CONNECTION_STRING", re.I)
@@ -89,15 +93,29 @@ def _write_file(path: str, pieces: Sequence[Any]) -> None:
         raise
 
 
+def _is_a_denial(error: Exception) -> bool:
+    """s3fs raises PermissionError; gcsfs an OSError that says "Forbidden", or like adlfs an error with a status."""
+    status = getattr(error, "code", None) or getattr(error, "status_code", None)
+    named = "Credentials" in type(error).__name__ or "Authentication" in type(error).__name__
+    return isinstance(error, PermissionError) or status in (401, 403) or named or str(error).startswith("Forbidden")
+
+
 @dataclass(frozen=True)
 class Folder:
     url: str
+    root: str = field(default="", compare=False)
+    """The folder that the user named, if this one is below it. No change follows a link between the two."""
 
     @classmethod
     def at(cls, location: Location, what: str = "the store") -> Self:
         url = os.fspath(location)
         refuse_credentials(url, what)
         url = url.removeprefix("file://")
+        if "://" in url and (url.partition("://")[0] not in KINDS or "::" in url):
+            raise InputError(
+                f"{what} {url} is no kind of place that catcube uses. Name a folder, or a URL that begins with "
+                "s3://, gs://, az:// or abfs://."
+            )
         folder = cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)))
         if not folder.is_local:
             folder._remote  # noqa: B018  # An unknown protocol is refused here, not on a worker.
@@ -106,11 +124,11 @@ class Folder:
         return folder
 
     def __truediv__(self, name: str) -> Self:
-        return type(self)(f"{self.url}/{name}")
+        return type(self)(f"{self.url}/{name}", self.root or self.url)
 
     def __getstate__(self) -> dict[str, str]:
         # A file system object holds credentials; each process makes its own.
-        return {"url": self.url}
+        return {"url": self.url, "root": self.root}
 
     @property
     def is_local(self) -> bool:
@@ -146,7 +164,7 @@ class Folder:
                     raise StoreError(
                         f"{reason} Free some space, for one with catcube cubes prune, and run again."
                     ) from None
-                if self.is_local or isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
+                if self.is_local or _is_a_denial(error):
                     raise StoreError(
                         f"{reason} Check the permissions and credentials, or choose another place."
                     ) from None
@@ -154,6 +172,18 @@ class Folder:
                     raise TransientError(f"{reason} Run again when it is back; finished work is kept.") from None
             time.sleep(pause)
             pause = min(2 * pause, 5)
+
+    def link_before(self, name: str) -> str | None:
+        """The first link on the way from the root to this file's folder."""
+        path = self.root or self.url
+        for step in f"{self.url}/{name}"[len(path) + 1 :].split("/")[:-1] if self.is_local else ():
+            if os.path.islink(path := f"{path}/{step}"):
+                return path
+        return None
+
+    def _refuse_links(self, name: str) -> None:
+        if link := self.link_before(name):
+            raise StoreError(f"{link} is a link, and catcube changes nothing through one. Put a copy in its place.")
 
     def read(self, name: str) -> Bytes | None:
         """The file's bytes, or None if it is not there."""
@@ -179,6 +209,7 @@ class Folder:
                 system.makedirs(path.rsplit("/", 1)[0], exist_ok=True)
             system.pipe_file(path, b"".join(pieces))
 
+        self._refuse_links(name)
         try:
             self._attempt("write to", partial(_write_file, f"{self.url}/{name}", pieces) if self.is_local else remote)
         except FileNotFoundError as error:
@@ -203,14 +234,27 @@ class Folder:
             )
         return []
 
-    def size(self) -> int:
-        if not self.is_local:
-            return int(self._attempt("list", lambda: self._remote[0].du(self._remote[1])))
-        total = 0
-        for path in Path(self.url).rglob("*"):
-            with suppress(FileNotFoundError):
-                total += path.stat().st_size if path.is_file() else 0
-        return total
+    def files(self, below: str = "") -> dict[str, int]:
+        """Every file at any depth, with its size, from one listing. Links are neither listed nor followed."""
+
+        def local() -> dict[str, int]:
+            found = {}
+            for folder, _, names in os.walk(top) if not (below and os.path.islink(top)) else ():
+                for path in (f"{folder}/{name}" for name in names):
+                    with suppress(FileNotFoundError):
+                        if stat.S_ISREG((facts := os.lstat(path)).st_mode):
+                            found[path[len(self.url) + 1 :].replace(os.sep, "/")] = facts.st_size
+            return found
+
+        def remote() -> dict[str, int]:
+            system, own = self._remote
+            listed = system.find(start := f"{own}/{below}".rstrip("/"), detail=True).items()
+            return {path[len(own) + 1 :]: int(one["size"]) for path, one in listed if path.startswith(f"{start}/")}
+
+        top = f"{self.url}/{below}".rstrip("/")
+        with suppress(FileNotFoundError):
+            return self._attempt("list", local if self.is_local else remote)
+        return {}
 
     def check_room(self, needed: float) -> None:
         """Only a disk says how much room it has."""
@@ -225,23 +269,41 @@ class Folder:
                     "Use fewer paths, another --store, or --no-store."
                 )
 
-    def remove(self, name: str = "") -> None:
-        """Removes a file or a folder, or with no name this whole folder."""
+    def remove(self, *names: str) -> None:
+        """Removes just these files. fsspec's `rm` would expand patterns, and s3fs drops its errors."""
 
-        def local() -> None:
-            path = Path(self.url, name)
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        def one(name: str) -> None:
+            self._refuse_links(name)
+            with suppress(FileNotFoundError):
+                if self.is_local:
+                    self._attempt("remove from", lambda: os.unlink(f"{self.url}/{name}"))
+                else:
+                    self._attempt("remove from", lambda: self._remote[0].rm_file(f"{self._remote[1]}/{name}"))
 
-        def remote() -> None:
-            self._remote[0].rm(f"{self._remote[1]}/{name}".rstrip("/"), recursive=True)
+        with ThreadPoolExecutor(_AT_ONCE) as threads:
+            list((map if self.is_local or len(names) < 2 else threads.map)(one, names))
 
-        with suppress(FileNotFoundError):
-            self._attempt("remove from", local if self.is_local else remote)
+    def remove_own(self, pattern: str) -> None:
+        """Removes the files whose whole names fit the pattern of what catcube writes here, and the emptied folders."""
+        self.remove(
+            *(name for name in self.files() if re.fullmatch(rf"{pattern}|(.*/)?\.[0-9a-f]{{32}}\{TEMPORARY}", name))
+        )
+        for folder, _, _ in os.walk(self.url, topdown=False) if self.is_local and not self.link_before("x") else ():
+            with suppress(OSError):
+                os.rmdir(folder)
+
+    def rename(self, name: str, new: str) -> None:
+        if self.is_local:
+            self._refuse_links(new)
+            self._attempt("write to", lambda: os.replace(f"{self.url}/{name}", f"{self.url}/{new}"))
+        else:
+            self.write(new, [self.read(name)])
+            self.remove(name)
 
     def read_json(self, name: str) -> Any:
         """None if the file is missing or unreadable."""
         raw = self.read(name)
-        with suppress(ValueError):
+        with suppress(ValueError, RecursionError):
             return None if raw is None else json.loads(raw.tobytes())
         return None
 

@@ -44,7 +44,7 @@ class Checkpoints:
     def clear(self) -> None:
         with suppress(StoreError):
             if self.folder:
-                self.folder.remove()
+                self.folder.remove_own(r"\d+")
 
 
 def _coordinate(values: list[Any]) -> Any:

@@ -2,7 +2,9 @@
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/catcube \
- && /opt/catcube/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[s3,grids]"
+ && /opt/catcube/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[s3,grids,gateway,kubernetes]"
+# Dask Gateway starts dask-scheduler and dask-worker, which distributed no longer has.
+COPY --chmod=755 deploy/bin/ /opt/catcube/bin/
 
 FROM python:3.11-slim
 # rasterio's wheel needs libexpat.

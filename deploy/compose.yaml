@@ -55,13 +55,12 @@ services:
       replicas: 2
 
   storage:
-    image: minio/minio:RELEASE.2025-04-22T22-12-26Z
+    image: versity/versitygw:v1.8.0
     restart: unless-stopped
-    command: server /data
+    command: ["--port", ":9000", "posix", "/data"]
     environment:
-      MINIO_ROOT_USER: ${STORAGE_USER:?set STORAGE_USER}
-      MINIO_ROOT_PASSWORD: ${STORAGE_PASSWORD:?set STORAGE_PASSWORD, of 8 characters or more}
-      MINIO_UPDATE: "off"
+      ROOT_ACCESS_KEY: ${STORAGE_USER:?set STORAGE_USER}
+      ROOT_SECRET_KEY: ${STORAGE_PASSWORD:?set STORAGE_PASSWORD, of 8 characters or more}
     ports:
       - "127.0.0.1:9000:9000"
     volumes:

@@ -3,9 +3,11 @@
 import tomllib
 from collections.abc import Iterator
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import catcube
 from catcube.engine.contracts.rates import Vasicek
@@ -204,6 +206,28 @@ PAPERS = {
 }
 
 
+def intervals() -> Iterator[str]:
+    table = pd.read_csv(Path(__file__).parent.parent / "benchmarks" / "calibration.csv")
+    yield from (
+        "",
+        "## Intervals",
+        "",
+        f"How often the default 90% interval holds the true price, over {table['catalogues'][0]:,} "
+        f"synthetic catalogues",
+        "for each shape. A catalogue has 50 years of Poisson 2 events a year with GPD losses of "
+        "scale 10, and 30% of its",
+        "events in the fitted tail. In brackets: how often the truth is below the interval, and "
+        "above it. Each coverage",
+        "has a standard error of about 1%. `make bench ONLY=calibration` measures them.",
+        "",
+        "| Shape | " + " | ".join(f"{one} xs {one}" for one in table["layer"].unique()) + " |",
+        "|---|---|---|---|",
+    )
+    for shape, own in table.groupby("shape"):
+        cells = (f"{1 - row.below - row.above:.1%} ({row.below:.1%}, {row.above:.1%})" for row in own.itertuples())
+        yield f"| {shape:g} | {' | '.join(cells)} |"
+
+
 def page() -> str:
     lines = [
         "# Validation against the papers",
@@ -214,7 +238,7 @@ def page() -> str:
     for title, rows in PAPERS.items():
         lines += ["", f"## {title}", "", "| Quantity | Printed | Ours | Why they differ |", "|---|---|---|---|"]
         lines += [f"| {' | '.join(row)} |" for row in rows()]
-    return "\n".join(lines)
+    return "\n".join([*lines, *intervals()])
 
 
 if __name__ == "__main__":

@@ -43,8 +43,9 @@ def check_room(store: Folder | None, model: Model, paths: int) -> None:
 class Cubes:
     """Gives each hazard's paths: from the store, or with `--no-store` from the sampler itself."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, job: Job, labels: Mapping[str, str] | None = None) -> None:
+        """`labels` has the names under which the run's record lists some hazards' cubes."""
+        self._job, self._labels = job, labels or {}
         self._held: dict[str, tuple[StoredCube, Sampler, int]] = {}
 
     def _hold(self, cube: StoredCube, sampler: Sampler, paths: int) -> None:
@@ -61,7 +62,7 @@ class Cubes:
         reused: bool = False,
         books: list[str] | None = None,
     ) -> None:
-        before = self._job.cubes.get(name, {"reused": True, "simulated_paths": 0})
+        before = self._job.cubes.get(name := self._labels.get(name, name), {"reused": True, "simulated_paths": 0})
         self._job.cubes[name] = {
             "url": url,
             "reused": before["reused"] and reused,

@@ -9,18 +9,22 @@ import pandas as pd
 from catcube.cluster.version import build
 from catcube.data.results import Results
 from catcube.data.storage import Folder, content_hash
-from catcube.data.study.drafts import stated_hazard
+from catcube.data.study.covariates import with_future
+from catcube.data.study.hazards import covariates_of, hazard_of
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import rates_of
 from catcube.data.study.schema import Document
 from catcube.engine.errors import CatcubeError, InputError, located
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.checks import check_hazard
+from catcube.engine.fit.draws import Draws
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.hazard import compare_with_data, contradictions, diagnose_hazard, fit_hazard
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.fit.rates import fit_rates
 from catcube.flows.job import Job
+
+_WORKBENCH_POINTS = 4096
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,19 @@ class FittedStudy:
     hazards: dict[str, Fitted]
     findings: Findings
     reused: dict[str, bool]
+
+    def draws(self, name: str, inputs: Inputs, size: int) -> Draws:
+        """From the posterior, whose summary joins the findings."""
+        study, catalogue = inputs.study, inputs.catalogues[name]
+        return Draws.of(
+            name,
+            self.hazards[name],
+            study.to_fit[name],
+            catalogue,
+            study.settings.simulation.years,
+            size,
+            self.findings,
+        )
 
     def results(self, inputs: Inputs) -> Results:
         return Results(
@@ -98,12 +115,41 @@ def _from_this_year(stated: Document, inputs: Inputs) -> Document:
     return stated | {"frequency": frequency | {"rate": rates[gone:], "first_year": year}}
 
 
+def _check_priors(inputs: Inputs, fitted: FittedStudy) -> None:
+    """A prior that the data rule out is refused before any simulation."""
+    study = inputs.study
+    for name, own in fitted.hazards.items():
+        parts = {f"indicators.{key}": one for key, one in own.structure["indicators"].items()}
+        named = [
+            part for part, one in (parts | {"frequency": own.structure.get("frequency", {})}).items() if "prior" in one
+        ]
+        if not (named := [part for part in named if part in study.to_fit[name]]):
+            continue
+        Draws.of(
+            name,
+            own,
+            named,
+            inputs.catalogues[name],
+            study.settings.simulation.years,
+            _WORKBENCH_POINTS,
+            fitted.findings,
+        )
+        if (asked := study.settings.uncertainty) and asked.method == "bootstrap":
+            fitted.findings.warn(name, 'a bootstrap takes no notice of a prior. Remove method = "bootstrap".')
+
+
 def fit_study(inputs: Inputs, cache: FitCache, evidence: bool = True) -> FittedStudy:
     study = inputs.study
     findings, document = Findings(study.settings.fit.bootstrap), dict(study.document)
     hazards, reused = {}, {}
-    for name, catalogue in inputs.catalogues.items():
-        stated = _with_season(name, _from_this_year(study.settings.hazards[name], inputs), catalogue)
+    for name, stated in study.settings.hazards.items():
+        catalogue, this_year = inputs.catalogues.get(name), inputs.as_of.year if inputs.is_dated else None
+        if covariates_of(stated):
+            stated = with_future(name, stated, inputs.series[name], catalogue, this_year)
+            document["hazards"] = document["hazards"] | {name: stated}
+        if catalogue is None:
+            continue
+        stated = _with_season(name, _from_this_year(stated, inputs), catalogue)
         hazards[name] = Fitted(stated, stated)
         if study.to_fit[name]:
             hazards[name], reused[name] = cache.fit(name, stated, inputs, findings, evidence)
@@ -113,6 +159,8 @@ def fit_study(inputs: Inputs, cache: FitCache, evidence: bool = True) -> FittedS
                 compare_with_data(name, hazards[name], catalogue, findings)
             for problem in contradictions(stated, study.to_fit[name], catalogue):
                 findings.warn(name, f"{problem}. What is stated is used; remove it to fit it to the catalogue.")
+    if evidence:
+        _check_priors(inputs, FittedStudy(document, hazards, findings, reused))
     if inputs.histories:
         with located("rates"):
             short, floating = (inputs.histories.get(key) for key in ("rates.history", "rates.floating.history"))
@@ -134,8 +182,10 @@ def _diagnose(inputs: Inputs, fitted: FittedStudy) -> None:
     for name, catalogue in inputs.catalogues.items():
         with located(f"hazards.{name}"):
             diagnose_hazard(name, fitted.hazards[name], catalogue, fitted.findings)
+        if inputs.study.settings.uncertainty and "frequency" in fitted.hazards[name].structure:
+            fitted.draws(name, inputs, _WORKBENCH_POINTS)
         try:
-            stated_hazard(name, fitted.hazards[name].document)
+            hazard_of(name, fitted.hazards[name].document, inputs.study.settings.simulation.years)
         except InputError as error:
             fitted.findings.warnings.append(f"the fitted study cannot be simulated yet. {error}")
 

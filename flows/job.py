@@ -15,11 +15,12 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from catcube.cluster.pool import InProcess, Pool
+from catcube.cluster.pool import InProcess, Pool, heartbeat
 from catcube.cluster.spec import ClusterSpec
 from catcube.data.cubes.leases import leased
-from catcube.data.publishing import publish, staging
-from catcube.data.results import Results, write_files
+from catcube.data.publishing import check_out, publish
+from catcube.data.results import Results, expected_files, write_files
+from catcube.data.staging import staging
 from catcube.data.storage import Folder, StoreError, content_hash
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.schema import Paths
@@ -29,6 +30,7 @@ from catcube.engine.spec import Count, Spec
 T = TypeVar("T")
 StageRunner = Callable[[str, Callable[[], Any]], Any]
 
+_WITHOUT_BARS = ("read", "fit", "posterior", "diagnose", "write")
 SMALL_WORK = 5e7
 """Fewer values than this are drawn sooner than a cluster starts."""
 
@@ -84,14 +86,22 @@ class Job:
     def stage(self, name: str, work: Callable[[], T]) -> T:
         self.say(f"{name} ...")
         start = time.perf_counter()
-        result = self.run_stage(name, work)
+        with heartbeat(name, self.options.progress and name in _WITHOUT_BARS):
+            result = self.run_stage(name, work)
         self.timings[name] = round(self.timings.get(name, 0) + time.perf_counter() - start, 3)
         return result
 
-    def read(self) -> Inputs:
+    @cached_property
+    def study(self) -> Study:
+        """An `--out` that cannot take its results is refused here, before any work."""
         study = Study.load(self.source, paths=self.options.paths, seed=self.options.seed)
-        self.staged  # noqa: B018  # An --out that cannot be written is refused before any work.
-        inputs = Inputs.read(study, self.store, as_of=self.options.as_of)
+        self.staged  # noqa: B018
+        if self.out is not None:
+            check_out(self.out, expected_files(self.command, study), [Path(study.origin), *study.files()])
+        return study
+
+    def read(self) -> Inputs:
+        inputs = Inputs.read(self.study, self.store, as_of=self.options.as_of)
         for pages in inputs.pages:
             if pages.folder and not pages.is_private:
                 self.resources.enter_context(leased(pages.folder))
@@ -186,7 +196,7 @@ class Job:
                 raise StoreError(
                     f"cannot write results for {self.out.url}: {error.strerror}. Mend that and run again."
                 ) from None
-            files = [inputs.study.path_of(name) for name in inputs.hashes]
+            files = [Path(inputs.study.origin), *inputs.study.files()]
             publish(self.staged, self.out, content_hash([inputs.study.document, inputs.hashes]), files)
             results.out = self.out.url
         return results

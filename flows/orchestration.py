@@ -1,5 +1,7 @@
 """The Prefect flows. A stage is a Prefect task; blocks are plain Dask futures, which cost forty times less."""
 
+from catcube.cluster.pool import heartbeat
+
 import catcube.flows.prefect_setup  # noqa: F401  # isort: skip
 
 import datetime
@@ -24,7 +26,6 @@ from prefect.settings import get_current_settings
 from catcube.data.results import Results
 from catcube.data.storage import redacted, refuse_credentials
 from catcube.data.study.inputs import Inputs
-from catcube.data.study.study import Study
 from catcube.data.study.validation import validated
 from catcube.engine.errors import InputError, TransientError
 from catcube.flows.checking import check_study
@@ -170,8 +171,7 @@ def parameters_of(command: str, study: str, options: Options) -> dict[str, Any]:
 
 def refuse_bad_input(job: Job) -> None:
     """A slip in the study should not cost the wait for a server. What would be slow to do twice is left to the flow."""
-    study = Study.load(job.source, paths=job.options.paths, seed=job.options.seed)
-    job.staged  # noqa: B018
+    study = job.study
     if sum(os.path.getsize(path) for path in study.files() if os.path.isfile(path)) < _QUICK_FILE:
         if job.command == "fit" or "'auto'" in str(study.document) or "'arma'" in str(study.document):
             Inputs.read(study, job.store, writes=False, as_of=job.options.as_of)
@@ -184,9 +184,15 @@ def reach_server() -> None:
     url = get_current_settings().api.url
     try:
         with get_client(sync_client=True) as client:
-            problem = client.api_healthcheck()
+            if not (problem := client.api_healthcheck()) and url:
+                client.read_flows(limit=1)  # The health check asks for no login.
     except (httpx.HTTPError, RuntimeError) as error:
         problem = error
+    if isinstance(problem, httpx.HTTPStatusError) and problem.response.status_code in (401, 403):
+        raise InputError(
+            f"the Prefect server at {redacted(url or '')} refuses the login. Set PREFECT_API_AUTH_STRING to its "
+            "user:password, or for Prefect Cloud PREFECT_API_KEY; or add --direct to run without Prefect."
+        )
     if problem:
         what = (
             f"the Prefect server at {redacted(url)} does not answer"
@@ -221,7 +227,8 @@ def run_as_flow(job: Job) -> Results:
     parameters = parameters_of(
         job.command, os.fspath(job.source) if isinstance(job.source, str | os.PathLike) else "(in memory)", job.options
     )
-    refuse_bad_input(job)
+    with heartbeat("checking the study", job.options.progress):
+        refuse_bad_input(job)
     with _quiet_console():
         if get_current_settings().api.url:
             reach_server()

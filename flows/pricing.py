@@ -1,12 +1,13 @@
 """`catcube run`: fit, simulate or reuse, price, and rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from catcube.cluster.pool import counter
 from catcube.data.results import Results, add_figures
+from catcube.data.study.hazards import view_of
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.engine.errors import InputError
@@ -27,7 +28,8 @@ from catcube.flows import revaluation
 from catcube.flows.cubes import Cubes, JobPaths, check_room, values_drawn
 from catcube.flows.fitting import FittedStudy, read_and_fit
 from catcube.flows.job import Job
-from catcube.flows.uncertainty import add_uncertainty
+from catcube.flows.predictive import SUFFIX, add_beside, predictive_model
+from catcube.flows.uncertainty import Doubt, add_uncertainty
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ class Plan:
         )
         job.work = np.inf if settings.uncertainty or model.simulation.target_error else work
         curves = Exceedance.of(market) if settings.report.periods else None
-        beside = BurningCosts.of(market, inputs.catalogues), BasisRisks.of(market)
+        viewed = [name for name, stated in settings.hazards.items() if view_of(stated)]
+        beside = BurningCosts.of(market, inputs.catalogues, viewed), BasisRisks.of(market)
         return cls(
             job,
             inputs,
@@ -175,17 +178,50 @@ def price_stages(plan: Plan) -> tuple[Results, JobPaths, ValuedBook | None]:
     return results, priced.paths, book
 
 
+def predict(plan: Plan, model: Model, count: int) -> Figures:
+    """The prices, the curves and the portfolio's measures on the predictive `model`."""
+    market = model.market
+    labels = {name: name + SUFFIX for name, one in market.hazards.items() if one is not plan.model.market.hazards[name]}
+    own = replace(
+        plan,
+        model=model,
+        cubes=Cubes(plan.job, labels),
+        prices=Pricing.of(market),
+        towers=Towers({}, market, Pricing([])),
+        burning=BurningCosts.of(market, {}),
+        basis_risks=BasisRisks.of(replace(market, contracts={})),
+        curves=plan.curves and Exceedance.of(market),
+        book=plan.book and replace(plan.book, positions=model.positions, market=market),
+        strikes=[],
+    )
+    simulated = simulate(own, count)
+    first = Answers(own.first_pass, simulated.first or simulated.paths.ask(own.first_pass, "pricing"))
+    valuations = dict(zip(market.contracts, own.prices.valuations(first[own.prices]), strict=True))
+    ranked = rank(own, Priced(simulated.paths, first, Figures()))[0]
+    # The heaviest of many sets nearly always leaves a hazard's own losses without a mean; their TVaR is then empty.
+    warnings = contract_warnings(valuations, market) + [
+        one for one in ranked.warnings if "has a tail of shape" not in one
+    ]
+    return Figures(ranked.tables | {"prices": price_table(valuations)}, warnings)
+
+
 def run_flow(job: Job) -> Results:
     plan = Plan.of(job)
     inputs = plan.inputs
     before = revaluation.latest(job, inputs) if plan.book else None
+    asked, fitted = inputs.study.settings.uncertainty, plan.fitted
+    model = (
+        job.stage("posterior", lambda: predictive_model(inputs, fitted, plan.model))
+        if asked and asked.predictive
+        else None
+    )
     results, paths, book = price_stages(plan)
-    if inputs.study.settings.uncertainty:
-        job.stage("uncertainty", lambda: add_uncertainty(job, inputs, plan.fitted, plan.model, results))
+    if asked:
+        job.stage("uncertainty", lambda: add_uncertainty(Doubt(job, inputs, fitted, plan.model, asked), book, results))
+    if model:
+        add_beside(results, job.stage("predict", lambda: predict(plan, model, paths.count)), plan.model, model)
     if book is None:
         return job.stage("write", lambda: job.finish(inputs, results))
     record = revaluation.record_of(inputs, plan.model, book, before, results)
     add_figures(results, job.stage("compare", lambda: revaluation.compare(job, before, record, book, paths)))
-    job.stage("write", lambda: job.finish(inputs, results))
-    results.warnings += revaluation.keep(job, inputs, record)
-    return results
+    return job.stage("write", lambda: revaluation.finish(job, inputs, results, record))

@@ -1,6 +1,7 @@
 """Recording a portfolio's revaluation, and setting it beside the one before."""
 
 import datetime
+import uuid
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,8 @@ from catcube.data import revaluations
 from catcube.data.cubes.layout import Layout
 from catcube.data.cubes.stored import StoredCube
 from catcube.data.results import Results
-from catcube.data.revaluations import Record
-from catcube.data.storage import Folder
+from catcube.data.revaluations import Pending, Record
+from catcube.data.storage import Folder, StoreError
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model, rates_of
 from catcube.engine.contracts.calendars import Observed
@@ -124,11 +125,33 @@ def compare(job: Job, old: Record | None, new: Record, valued: ValuedBook, paths
     return figures + Figures({"history": new.history} if len(new.history) > 1 else {}, warnings)
 
 
-def keep(job: Job, inputs: Inputs, record: Record) -> list[str]:
-    """Only once the results are out, so that a failed run is never the one before."""
+def _is_read_only(store: Folder, error: CatcubeError) -> bool:
+    """Whether the whole store refuses to be written, as one that is shared for reading does."""
     try:
-        if job.store:
-            revaluations.save(job.store, inputs.study.name, record)
+        store.write(name := f".probe-{uuid.uuid4().hex}", [b""])
+        store.remove(name)
+    except StoreError:
+        return "permissions" in str(error)
+    return False
+
+
+def finish(job: Job, inputs: Inputs, results: Results, record: Record) -> Results:
+    """The record counts only once the results are out, so that a failed run is never the one before."""
+    pending, failure = None, None
+    try:
+        pending = Pending.of(job.store, inputs.study.name, record) if job.store else None
     except CatcubeError as error:
-        return [f"the revaluation was not recorded: {error}"]
-    return []
+        results.warnings.append(problem := f"the revaluation was not recorded: {error}")
+        failure = None if job.store and _is_read_only(job.store, error) else StoreError(problem)
+    job.facts["revaluation_recorded"] = pending is not None
+    try:
+        job.finish(inputs, results)
+    except BaseException:
+        if pending:
+            pending.drop()
+        raise
+    if failure:
+        raise failure
+    if pending:
+        pending.commit()
+    return results

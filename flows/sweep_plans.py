@@ -28,6 +28,9 @@ _READ_KEYS = {
     "event_set",
     "observed",
     "history",
+    "covariates",
+    "depends_on",
+    "origins",
     "years",
 }
 _VALUES_TRIED = 50

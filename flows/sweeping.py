@@ -13,7 +13,6 @@ from catcube.data.cubes.layout import Layout
 from catcube.data.results import Results
 from catcube.data.storage import content_hash
 from catcube.data.study.model import Model
-from catcube.data.study.study import Study
 from catcube.engine.arrays import Floats, Integers
 from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.block import Source
@@ -149,7 +148,7 @@ class SweepRun:
 
 
 def sweep_flow(job: Job) -> Results:
-    study = Study.load(job.source)
+    study = job.study
     if not study.settings.sweeps:
         raise InputError("the study has no sweep. Add a [sweeps.NAME] table with axes, or use catcube run.")
     frontiers = [name for name in study.settings.sweeps if is_programme_sweep(study, name)]

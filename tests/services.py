@@ -119,10 +119,13 @@ def prefect_server(folder):
     }
     settings |= {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "PREFECT_SERVER_UI_ENABLED": "false"}
     settings |= {"PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2", "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    settings |= dict.fromkeys(["PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"], "someone:right")
     start = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port]
     with (
         background(*PYTHON, *start, log=folder / "prefect.log", env=os.environ | settings),
-        httpx.Client(base_url=settings["PREFECT_API_URL"], trust_env=False, timeout=60) as api,
+        httpx.Client(
+            base_url=settings["PREFECT_API_URL"], auth=("someone", "right"), trust_env=False, timeout=60
+        ) as api,
     ):
         wait_for(lambda: listening(port), 240)
         yield api, settings

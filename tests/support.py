@@ -1,5 +1,6 @@
 """Short ways to state and run a study."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -167,3 +168,13 @@ def background(*arguments, log="background.log", **options):
         yield process
     finally:
         kill_tree(process)
+
+
+def without_privileges():
+    """Root writes anywhere unless it gives up that right."""
+    return ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
+
+
+def contents(folder):
+    """Every file below it, with its bytes."""
+    return {str(path): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

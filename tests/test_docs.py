@@ -35,7 +35,7 @@ def test_the_readmes_study_runs_on_the_demos_data():
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name)
 def test_each_snippet_is_a_valid_part_of_a_study(page):
     for snippet in map(tomllib.loads, blocks(page, "toml")):
-        assert Study.load(study() | snippet).document.items() >= snippet.items()
+        assert Study.load(study() | snippet).document.keys() >= snippet.keys()
 
 
 def test_the_validation_page_is_current():

@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 
 import catcube
-from tests.flows.test_faults import without_privileges
-from tests.support import ROOT
+from tests.support import ROOT, without_privileges
 
 LAYERS = ["catcube", "flows", "cluster", "data", "engine"]
 ENGINE = ["measures", "programme", "contracts", "exact", "fit", "hazards", "kernels", "spec", "arrays", "errors"]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from catcube.data.cubes.parts import PartWriter, StoredBlock
 from catcube.engine.arrays import Amounts, Floats, Integers, Singles
 from catcube.engine.hazards.block import Block, dense
-from catcube.engine.hazards.books import BookBlock, Losses
+from catcube.engine.hazards.books import Losses
 from catcube.engine.kernels.sparse import by_cell, frame, unframe
 
 _NAMES = "ledger/event-names"
@@ -44,7 +44,7 @@ class BookWriter(PartWriter):
             self._by_event("events/id", [ids])
         if (repeats := self._block.repeats()) is not None:
             self._chunk("repeats", [repeats])
-        if self._part == 0 and isinstance(self._block, BookBlock) and (names := self._block.event_names()):
+        if self._part == 0 and (names := self._block.event_names()):
             self._file(_NAMES, [np.frombuffer(bytearray(json.dumps(names).encode()), np.uint8)])
 
 

@@ -1,9 +1,9 @@
 """A cube in other tools' formats, written part by part."""
 
 import json
-import os
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,13 @@ _FULL_UNCERTAINTY = 2
 """EPCalc and SampleType of figures that rest on every sample."""
 
 
+_HEADERS = (
+    b"Period,PeriodWeight,EventId,Year,Month,Day,Hour,Minute,SummaryId,SampleId,Loss,ImpactedExposure\n",
+    b"SummaryId,EPCalc,EPType,ReturnPeriod,Loss\n",
+    b"SummaryId,SampleType,MeanLoss,SDLoss\n",
+)
+
+
 def check_suffix(path: Path, format: str) -> None:
     """Refuses a name that promises another kind of file."""
     own = {"parquet": ".parquet", "netcdf": ".nc"}.get(format, ".csv")
@@ -31,12 +38,28 @@ def check_suffix(path: Path, format: str) -> None:
         raise InputError(f"{format} is written as a {own} file. Name it {path.with_suffix(own).name}.")
 
 
+def _is_an_export(path: Path) -> bool:
+    """By its metadata, or by the exact header that an export has."""
+    with suppress(OSError, ImportError, pa.ArrowException), path.open("rb") as file:
+        if (head := file.readline(200)).startswith(b"PAR1"):
+            return b"catcube" in (parquet.read_schema(path).metadata or {})
+        if head.startswith(b"\x89HDF"):
+            import netCDF4
+
+            with netCDF4.Dataset(path) as dataset:
+                return {"hazard", "seed", "model"} <= set(dataset.ncattrs())
+        return not head or head in _HEADERS
+    return False
+
+
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """The file appears only once it is complete."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the file to write.")
-    temporary = path.with_name(f".{path.name}.{os.getpid()}{TEMPORARY}")
+    if path.is_symlink() or (path.exists() and not _is_an_export(path)):
+        raise InputError(f"{path} is there already, and is no export of catcube's. Move it, or choose another name.")
+    temporary = path.with_name(f".{uuid.uuid4().hex}{TEMPORARY}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from catcube.data.cubes.layout import Layout
+from catcube.data.cubes.layout import Layout, stem_of
 from catcube.data.cubes.leases import in_use, last_used
 from catcube.data.cubes.parts import MARKS
 from catcube.data.cubes.stored import ROOT, StoredCube
-from catcube.data.losses.pages import FACTS, TABLES
+from catcube.data.losses.pages import FACTS, TABLE_FILES, TABLES
 from catcube.data.storage import Folder
 from catcube.engine.errors import CubeError, InputError, suggestion
 from catcube.engine.hazards.event_tables import Earlier
@@ -20,17 +20,36 @@ from catcube.engine.hazards.event_tables import Earlier
 COLUMNS = ["cube", "hazard", "state", "paths", "years", "indicators", "seed", "megabytes", "last_used", "url"]
 
 
-def cube_folders(store: Folder, names: Sequence[str] = ()) -> list[Folder]:
-    """All cubes, or those named: in full, by hazard, by the start of the name, or by URL."""
+_MARK_FILES = rf"{MARKS}/\d+"
+_CUBE_FILES = (
+    r"((ledger|events|count|total|maximum|repeats|year|indicator|events/(time|value|id))/)?(zarr\.json|c(\.\d+)+)"
+    r"|ledger/(used|event-names|leases/[0-9a-f]{32})"
+)
+
+
+def _hazard_of(folder: Folder) -> str:
+    """Its folder's name may be shared by other hazards, such as "a b" and "a_b"."""
+    with suppress(CubeError, InputError):
+        return StoredCube.found(folder).layout.hazard
+    return folder.name.rsplit("-", 1)[0]
+
+
+def cube_folders(store: Folder, names: Sequence[str] = (), exact: bool = False) -> list[Folder]:
+    """All cubes, or those named: in full, by hazard, by the start of the name, or by URL.
+
+    If `exact`, the start of a name must hold its whole hazard.
+    """
     # Only what catcube named is a cube, so that a store can share a folder with other data.
     known = [name for name in store.names() if re.fullmatch(r".*-[0-9a-f]{16}\.zarr", name)]
     chosen: list[Folder] = []
     for name in names:
-        matches = [one for one in known if name in (one, one.rsplit("-", 1)[0])] or [
-            one for one in known if name and one.startswith(name)
+        alike = [one for one in known if one.rsplit("-", 1)[0] == stem_of(name)]
+        matches = [one for one in alike if _hazard_of(store / one) == name] or [
+            one for one in known if name and one.startswith(name) and ("-" in name or not exact)
         ]
-        if "/" in name:
-            chosen.append(StoredCube.found(Folder.at(name, "the cube")).folder)
+        if "/" in name and not matches:
+            own = Folder.at(name, "the cube")
+            chosen.append(StoredCube.found(Folder(own.url, own.url.rpartition("/")[0])).folder)
         elif not matches:
             raise InputError(f'{store.url} has no cube "{name}". {suggestion(name, known)}')
         chosen += [store / match for match in matches]
@@ -40,7 +59,7 @@ def cube_folders(store: Folder, names: Sequence[str] = ()) -> list[Folder]:
 def _size_and_use(folder: Folder) -> dict[str, Any]:
     used = last_used(folder)
     when = pd.NaT if used is None else pd.Timestamp(int(used), unit="s", tz="UTC")
-    return {"megabytes": round(folder.size() / 1e6, 1), "last_used": when}
+    return {"megabytes": round(sum(folder.files().values()) / 1e6, 1), "last_used": when}
 
 
 def describe(folder: Folder) -> dict[str, Any]:
@@ -74,8 +93,8 @@ def _remove(folder: Folder) -> bool:
         if root is not None:
             folder.write(ROOT, [root])
         return False
-    folder.remove(MARKS)
-    folder.remove()
+    folder.remove_own(_MARK_FILES)
+    folder.remove_own(_CUBE_FILES)
     return True
 
 
@@ -89,8 +108,8 @@ def _prune_tables(store: Folder, older_than: float | None, incomplete: bool, con
         if state == "incomplete" or not incomplete:
             row = _size_and_use(folder) | {"cube": f"{TABLES}/{name}", "state": state}
             action = "kept: in use" if in_use(folder) else "removed" if confirm else "would remove"
-            if action == "removed":
-                folder.remove()
+            if (action := "kept: a link" if folder.link_before(FACTS) else action) == "removed":
+                folder.remove_own(TABLE_FILES)
             yield row | {"action": action}
 
 
@@ -102,12 +121,16 @@ def prune(
     store: Folder, names: Sequence[str], older_than: float | None, incomplete: bool, confirm: bool
 ) -> pd.DataFrame:
     rows = []
-    for folder in cube_folders(store, names):
+    for folder in cube_folders(store, names, exact=True):
         row = describe(folder)
         if _is_recent(folder, older_than) or (incomplete and row["state"] != "incomplete"):
             continue
         if row["state"] == "newer format":
             action = "kept: newer format"
+        elif folder.link_before(ROOT):
+            action = "kept: a link"
+        elif pd.isna(row.get("hazard")) and not {"marks", "leases", "used"} & set(folder.names("ledger")):
+            action = "kept: not a cube"
         elif in_use(folder) or (confirm and not _remove(folder)):
             action = "kept: in use"
         else:

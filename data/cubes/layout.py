@@ -7,7 +7,7 @@ with other bytes, whoever writes them and however the cube grows, and need no lo
 import re
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_origin
 
 import numpy as np
 
@@ -23,6 +23,13 @@ _MOST_SEPARATE_INDICATORS = 8
 _SPARSE = 0.25
 _UNPACKED = 1 << 26
 """The most bytes that a chunk of several books takes in a reader that lays out its zeros."""
+
+
+_RANGES = {"years": 1001, "part_paths": 1 << 16, "chunk_events": 1 << 28, "chunk_indicators": 100_000}
+
+
+def stem_of(hazard: str) -> str:
+    return re.sub("[^A-Za-z0-9_]+", "_", hazard)[:40]
 
 
 @dataclass(frozen=True)
@@ -71,9 +78,24 @@ class Layout:
             )
         try:
             kind = BookLayout if version == BookLayout.version else Layout
-            return kind(**{one.name: attributes[one.name] for one in fields(kind)})
+            layout = kind(**{one.name: attributes[one.name] for one in fields(kind)})
         except KeyError:
             raise CubeError(f"{url} is not a catcube cube.") from None
+        if wrong := layout._impossible():
+            raise CubeError(f"{url} is damaged: no cube can have its {wrong[0]}. Remove it, and run its study again.")
+        return layout
+
+    def _impossible(self) -> list[str]:
+        """Attributes come from a file, and sizes are taken from them."""
+        wrong = [
+            one.name for one in fields(self) if type(getattr(self, one.name)) is not (get_origin(one.type) or one.type)
+        ]
+        if wrong := wrong or [name for name, most in _RANGES.items() if not 0 < getattr(self, name) <= most]:
+            return wrong
+        named = 0 < len(self.indicators) <= _RANGES["chunk_indicators"] and all(
+            type(one) is str for one in self.indicators
+        )
+        return ["indicators"] * (not named) + ["part_paths"] * (self.part_paths.bit_count() != 1)
 
     @property
     def _stated(self) -> dict[str, Any]:
@@ -97,7 +119,7 @@ class Layout:
 
     @cached_property
     def name(self) -> str:
-        return f"{re.sub('[^A-Za-z0-9_]+', '_', self.hazard)[:40]}-{content_hash(self._stated)[:16]}.zarr"
+        return f"{stem_of(self.hazard)}-{content_hash(self._stated)[:16]}.zarr"
 
     def parts(self, paths: int) -> int:
         return -(-paths // self.part_paths)

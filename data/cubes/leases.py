@@ -47,11 +47,13 @@ def leased(cube: Folder, counts_as_use: bool = True) -> Iterator[None]:
 def in_use(cube: Folder) -> bool:
     for name in cube.names(_LEASES):
         lease = cube.read_json(f"{_LEASES}/{name}")
-        current = isinstance(lease, dict) and time.time() - lease["time"] < _EXPIRY
-        if current and (lease["host"] != socket.gethostname() or psutil.pid_exists(lease["pid"])):
-            return True
+        with suppress(KeyError, TypeError, OverflowError):  # It is no lease.
+            if time.time() - lease["time"] < _EXPIRY and (
+                lease["host"] != socket.gethostname() or psutil.pid_exists(lease["pid"])
+            ):
+                return True
     return False
 
 
 def last_used(cube: Folder) -> float | None:
-    return used if isinstance(used := cube.read_json(_USED), float) else None
+    return used if isinstance(used := cube.read_json(_USED), float) and 0 <= used < 9e9 else None

@@ -4,6 +4,8 @@ Chunks are encoded here rather than by zarr, whose pipeline would cost more than
 A part's mark is written last, and lists the checksum of each of its chunks.
 """
 
+import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +21,7 @@ from catcube.engine.hazards.block import Block
 from catcube.engine.hazards.sampling import SAMPLER_VERSION, stream_key, value_bits
 
 MARKS = "ledger/marks"
+_MOST_RUNS = 100_000
 
 
 class DamagedPart(CubeError):
@@ -113,10 +116,15 @@ class StoredBlock(Block):
         return raw[:-4]
 
     def _read(self, array: str, band: int, run: int) -> NDArray[Any]:
-        raw = self._file(self._layout.key(array, self._part, band, run))
-        if self._layout.is_compressed(array):
-            raw = np.frombuffer(bytearray(_zstd().decode(raw)), np.uint8)
-        return raw.view(self._layout.arrays[array]).reshape(self._layout.chunk_shape(array))
+        key, shape = self._layout.key(array, self._part, band, run), self._layout.chunk_shape(array)
+        raw, kind = self._file(key), self._layout.arrays[array]
+        with suppress(ValueError, RuntimeError, MemoryError):
+            if self._layout.is_compressed(array):  # Into its known size, whatever the file claims.
+                raw = _zstd().decode(raw, np.zeros(math.prod(shape) * np.dtype(kind).itemsize, np.uint8))
+            chunk = raw.view(kind).reshape(shape)
+            if array != "count" or (chunk.min() >= 0 and chunk.sum() <= _MOST_RUNS * self._layout.chunk_events):
+                return chunk
+        raise self._damage(f"{key} does not fit the cube's attributes")
 
     def chunk(self, array: str, band: int = 0, run: int = 0) -> NDArray[Any]:
         return self.keep((array, band, run), lambda: self._read(array, band, run))
@@ -159,9 +167,6 @@ class StoredBlock(Block):
     @property
     def paths(self) -> int:
         return self._layout.part_paths
-
-    def event_names(self) -> list[str]:
-        return []
 
     def problem(self) -> str | None:
         """Reads every chunk, and says what is wrong with the first that is not sound."""

@@ -4,12 +4,14 @@
 all parts are, so until then no reader can open the cube, with catcube or without.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import BaseModel, Field
 
 from catcube.data.cubes.book_parts import BookWriter, StoredBooks
 from catcube.data.cubes.layout import BookLayout, Layout, group
@@ -19,10 +21,12 @@ from catcube.data.study.validation import validated
 from catcube.engine.errors import CubeError, InputError
 from catcube.engine.hazards.block import Block, Source
 from catcube.engine.hazards.hazard import Hazard, StatedHazard
-from catcube.engine.hazards.sampling import SAMPLER_VERSION, Sampler
+from catcube.engine.hazards.sampling import MAX_PATHS, SAMPLER_VERSION, Sampler
 from catcube.engine.hazards.seasons import CLOCKS, Clock
+from catcube.engine.spec import NonNegative, Positive
 
 ROOT, LEDGER = "zarr.json", "ledger/zarr.json"
+_MOST_LOST = 100
 
 
 @dataclass(frozen=True)
@@ -66,11 +70,33 @@ class Recorded(Hazard):
     def cluster_paths(self) -> int:
         return self._periods.get("samples", 1)
 
+    def tail_index(self, indicator: str) -> float:
+        return self.layout.model.get("tail_indices", {}).get(indicator, np.inf)
+
     def document(self) -> dict[str, Any]:
         return self.layout.model
 
     def sampler(self, name: str, years: int, seed: int) -> Sampler:
-        raise CubeError("this cube was made from files, so only its study can make it again. Run the study.")
+        raise CubeError(
+            "this cube was made from files or from a posterior, so only its study can make it again. Run the study."
+        )
+
+
+class _Resampled(BaseModel):
+    most_repeats: NonNegative = 0
+
+
+class _Periods(BaseModel):
+    samples: Annotated[int, Field(gt=0, le=10**8, strict=True)] = 1
+    dates: str = "month"
+    resampled: _Resampled = _Resampled()
+
+
+class _TableModel(BaseModel):
+    """What `Recorded` reads of a model."""
+
+    year_table: _Periods = _Periods()
+    tail_indices: dict[str, Positive] = Field(default_factory=dict)
 
 
 def _attributes(folder: Folder, name: str) -> dict[str, Any] | None:
@@ -108,7 +134,10 @@ class StoredCube:
 
     def hazard(self) -> Hazard:
         stated = "frequency" in self.layout.model
-        return validated(StatedHazard, self.layout.model, "the cube's model") if stated else Recorded(self)
+        hazard = validated(StatedHazard if stated else _TableModel, self.layout.model, "the cube's model")
+        if stated and hazard.names != self.layout.indicators:
+            raise CubeError(f"{self.folder.url} is damaged: its model has other indicators. Run its study again.")
+        return hazard if stated else Recorded(self)
 
     def sampler(self) -> Sampler:
         if self.layout.sampler_version != SAMPLER_VERSION:
@@ -124,7 +153,15 @@ class StoredCube:
         attributes = _attributes(self.folder, ROOT) or {}
         if "format_version" in attributes:
             Layout.from_attributes(attributes, self.folder.url)
-        return paths if isinstance(paths := attributes.get("paths"), int) else 0
+        return paths if type(paths := attributes.get("paths")) is int and 0 < paths <= MAX_PATHS else 0
+
+    def refuse_idle_claim(self, paths: int) -> None:
+        """So that a root that claims far more than was ever written starts no long search or repair."""
+        if self.layout.parts(paths) > 2 * len(self.folder.names("count")) + _MOST_LOST:
+            raise CubeError(
+                f"{self.folder.url} is damaged: it claims {paths:,} paths, and holds far fewer. "
+                "Remove it with catcube cubes prune, and run its study again."
+            )
 
     def is_new(self) -> bool:
         return not (self.published_paths() or self.folder.names(MARKS))
@@ -157,7 +194,7 @@ class StoredCube:
         runs = max(
             int(name.rsplit(".", 1)[1]) + 1
             for name in ["c.0", *self.folder.names("events/time")]
-            if name.startswith("c.")
+            if re.fullmatch(r"c(\.\d{1,9})+", name)
         )
         nodes = self.layout.nodes(paths, runs)
         consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
@@ -191,9 +228,10 @@ class StoredCube:
         paths = self.published_paths()
         if not paths:
             raise CubeError(
-                f"{self.folder.url} is incomplete: its run was stopped or is still going. "
+                f"{self.folder.url} is incomplete: its run was stopped or is still going, or its root is damaged. "
                 "Run its study again to finish it."
             )
+        self.refuse_idle_claim(paths)
         if missing := self.missing_parts(paths)[0]:
             raise CubeError(
                 f"{self.folder.url} is incomplete: {len(missing)} of its parts lack a file. "

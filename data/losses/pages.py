@@ -13,6 +13,7 @@ from catcube.engine.errors import CubeError
 from catcube.engine.hazards.books import Columns
 
 TABLES, FACTS = "tables", "facts.json"
+TABLE_FILES = r"\d+|names|events|weights|facts\.json|ledger/(used|leases/[0-9a-f]{32})"
 IN_MEMORY = 1 << 23
 """With no store, a table of up to this many bytes travels with the job."""
 _CACHED = 1 << 28

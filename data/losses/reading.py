@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from catcube.data.losses.events import Catalogue, read_events
-from catcube.data.losses.pages import FACTS, TABLES, StoredPages
+from catcube.data.losses.pages import FACTS, TABLE_FILES, TABLES, StoredPages
 from catcube.data.losses.periods import read_periods
 from catcube.data.losses.rows import LossFile, Registry
 from catcube.data.storage import Folder, StoreError, content_hash
@@ -120,7 +120,7 @@ def read_loss_tables(
         except InputError:
             with suppress(StoreError):
                 if folder and pages.folder == folder:
-                    folder.remove()
+                    folder.remove_own(TABLE_FILES)
             raise
         if folder and pages.folder == folder:
             folder.write_json(FACTS, {"facts": facts, "checksum": content_hash(facts)})

@@ -129,10 +129,10 @@ def approximation_errors(table: pd.DataFrame) -> list[Picture]:
 
 
 def bootstrap(subject: str, table: pd.DataFrame, row: pd.Series) -> Picture:
-    axes = new_axes("price", "bootstrap fits")
+    axes = new_axes("price", "sets of parameters")
     prices = table["price"][np.isfinite(table["price"])]
     if prices.max() - prices.min() > 1e-9 * abs(row["price"]):
-        axes.hist(prices, 30, color=BLUE, alpha=0.4, histtype="stepfilled", label="refitted")
+        axes.hist(prices, 30, color=BLUE, alpha=0.4, histtype="stepfilled", label="other parameters")
     axes.axvline(row["price"], color=ORANGE, label="price")
     if row["std_error"] > 0:
         axes.axvspan(

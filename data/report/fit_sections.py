@@ -39,6 +39,8 @@ _TABLES = {
         "An event with an unknown value counts for the frequency and for the margins that it has.",
     ),
     "parameters": ("Parameters", "Rows are those that each fit used."),
+    "covariates": ("Covariates", "Likelihood-ratio tests. A small p-value says that the effect is needed."),
+    "posterior": ("Posterior", "Under the stated priors, or else the weak default."),
     "frequency_parameters": ("Frequency", ""),
     "copula_parameters": ("Copula", ""),
     "threshold_choice": (

@@ -75,9 +75,10 @@ def _burning_cost(results: Results) -> Iterator[Section]:
 
 def _uncertainty(results: Results) -> Iterator[Section]:
     if (table := results.tables.get("uncertainty")) is not None:
-        text = (
-            f"The parameter interval holds {results.run['uncertainty_level']:.0%} of the prices found by "
-            "resampling the catalogue and refitting."
+        text = f"The parameter interval holds {results.run['uncertainty_level']:.0%} of the prices " + (
+            "under the posterior of the parameters."
+            if results.run["uncertainty_method"] == "posterior"
+            else "found by resampling the catalogue and refitting."
         )
         if "families" in results.tables:
             text += " The family range spans the tails and copulas that the data cannot tell apart, one at a time."

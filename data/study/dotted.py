@@ -5,10 +5,14 @@ from typing import Any
 
 from catcube.engine.errors import InputError
 
+_MOST_PARTS = 40
+
 
 def split_name(name: str, document: Any) -> list[str]:
     """The keys of a dotted name. A key of the document may itself hold dots."""
     parts, keys = name.split("."), []
+    if len(parts) > _MOST_PARTS:
+        raise InputError(f'"{name[:60]}…" has more than {_MOST_PARTS} parts. Name one key of the study.')
     while parts:
         joined = (".".join(parts[:size]) for size in range(len(parts), 0, -1))
         key = next((key for key in joined if isinstance(document, dict) and key in document), parts[0])
@@ -18,7 +22,7 @@ def split_name(name: str, document: Any) -> list[str]:
 
 
 def _index(key: str, items: list[Any]) -> int | None:
-    return int(key) - 1 if key.isdecimal() and 1 <= int(key) <= len(items) else None
+    return int(key) - 1 if key.isdecimal() and len(key) < 12 and 1 <= int(key) <= len(items) else None
 
 
 def value_at(document: Any, keys: Sequence[str]) -> Any:

@@ -1,12 +1,14 @@
 """Checking hazards and rates whose parameters may still be left to a fit."""
 
 import difflib
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from catcube.data.study.hazards import stated_hazard
 from catcube.data.study.schema import (
     CatalogueSource,
+    CovariateSource,
     Document,
     FileAlone,
     LossTables,
@@ -18,14 +20,16 @@ from catcube.data.study.validation import validated
 from catcube.engine.contracts.rates import AnyRates
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.fit import copulas, frequency
-from catcube.engine.fit.hazard import MARGIN_FIT_KEYS, model_of, without
+from catcube.engine.fit.covariates import are_stated, terms_of
+from catcube.engine.fit.hazard import MARGIN_FIT_KEYS, without
+from catcube.engine.fit.posterior import Prior
 from catcube.engine.fit.thresholds import ThresholdRule
 from catcube.engine.hazards.copulas import AnyCopula
 from catcube.engine.hazards.copulas.archimedean import STRONGEST, WEAKEST
 from catcube.engine.hazards.frequency import AnyFrequency
-from catcube.engine.hazards.hazard import StatedHazard
 from catcube.engine.hazards.margins import FAMILIES, AnyMargin
 from catcube.engine.hazards.seasons import Season
+from catcube.engine.hazards.views import View
 from catcube.engine.spec import Spec
 
 _MARGIN_PARAMETERS = frozenset({"tail_probability", "tail", "body", "values", "a", "b", "lower"}).union(
@@ -41,24 +45,44 @@ _HARMLESS: dict[str, Document] = {
 }
 
 
-class HazardParts(Spec):
+_Movable = Literal["location", "scale", "mu"]
+
+
+class HazardParts(View):
     catalogue: Annotated[CatalogueSource, FileAlone] | None = None
     observed: Annotated[ObservedSource, FileAlone] | None = None
     season: Season | Literal["fitted"] | None = None
     frequency: Document | None = None
     dependence: Document | None = None
     indicators: dict[str, Document] = Field(default_factory=dict)
+    covariates: Annotated[CovariateSource, FileAlone] | None = None
+    origins: dict[str, float] = Field(default_factory=dict)
+    future: dict[str, float | Annotated[list[float], Field(min_length=1)]] = Field(default_factory=dict)
 
 
 class MarginOptions(Spec):
     column: str | None = None
     restate: Restatement | None = None
+    depends_on: dict[_Movable, list[str]] = Field(default_factory=dict)
+    effects: dict[_Movable, dict[str, float]] = Field(default_factory=dict)
+    prior: dict[str, Prior] = Field(default_factory=dict)
 
 
 class FrequencyOptions(Spec):
     forecast: Literal["constant", "trend", "arma"] = "constant"
     first_year: int | None = None
     order: Annotated[list[Annotated[int, Field(ge=0, le=6)]], Field(min_length=2, max_length=2)] | None = None
+    depends_on: list[str] = Field(default_factory=list)
+    effects: dict[str, float] = Field(default_factory=dict)
+    prior: dict[str, Prior] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.forecast != "constant" and (self.depends_on or self.effects):
+            raise ValueError('state a forecast or depends_on, not both; depends_on = ["year"] is a trend')
+        if self.forecast == "arma" and self.prior:
+            raise ValueError("an ARMA forecast takes no prior; remove it")
+        return self
 
 
 class CopulaOptions(Spec):
@@ -93,7 +117,7 @@ def _margin_is_stated(stated: Document, place: str) -> bool:
         margin = without(margin, ("tail_probability",)) | {"threshold": 0}
     if isinstance(margin.get("tail"), dict):
         margin = margin | {"tail": _stand_in(margin["tail"], "model", "gpd", (), f"{place}.tail")}
-    return validated(AnyMargin, margin, place, _MARGIN_PARAMETERS) is not None
+    return validated(AnyMargin, margin, place, _MARGIN_PARAMETERS) is not None and are_stated(stated)
 
 
 def _copula_is_stated(stated: Document, names: list[str], place: str) -> bool:
@@ -136,8 +160,20 @@ def left_to_fit(name: str, stated: Document) -> list[str]:
     counts = _options(
         FrequencyOptions, parts.frequency or {"model": "poisson"}, frequency.FIT_KEYS, f"{place}.frequency"
     )
-    if validated(AnyFrequency, counts, f"{place}.frequency", frozenset({"rate", "size"})) is None:
+    if validated(AnyFrequency, counts, f"{place}.frequency", frozenset({"rate", "size"})) is None or not are_stated(
+        parts.frequency or {}
+    ):
         open_places.append("frequency")
+    if counts["model"] == "annual" and terms_of(parts.frequency or {}):
+        raise InputError(f"{place}.frequency: one event a year depends on nothing. Remove depends_on.")
+    for part, own in {
+        "frequency": parts.frequency or {},
+        **{f"indicators.{k}": v for k, v in parts.indicators.items()},
+    }.items():
+        if not are_stated(own) and not (parts.catalogue and parts.catalogue.date and parts.catalogue.period):
+            raise InputError(
+                f"{place}.{part}.depends_on needs a catalogue with date and period. Add them, or state effects."
+            )
     names = list(parts.indicators)
     if parts.dependence and not _copula_is_stated(parts.dependence, names, f"{place}.dependence") and len(names) > 1:
         open_places.append("dependence")
@@ -147,17 +183,6 @@ def left_to_fit(name: str, stated: Document) -> list[str]:
         except InputError as error:
             raise InputError(f"{error}\nState it, or give {place} a catalogue to fit it from.") from None
     return open_places
-
-
-def stated_hazard(name: str, stated: Document) -> StatedHazard:
-    model = model_of(stated)
-    if len(model.get("indicators", ())) == 1:
-        model.pop("dependence", None)
-    if "frequency" not in model and "catalogue" in stated:
-        raise InputError(
-            f"hazards.{name}: the rate needs the years observed. Add date and period, or years, to the catalogue."
-        )
-    return validated(StatedHazard, model, f"hazards.{name}")
 
 
 def rate_histories(stated: Document) -> dict[str, RateHistory]:

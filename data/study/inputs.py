@@ -9,6 +9,7 @@ from catcube.data.losses.pages import StoredPages
 from catcube.data.losses.reading import read_loss_tables
 from catcube.data.storage import Folder
 from catcube.data.study.catalogues import read_catalogue
+from catcube.data.study.covariates import Series, read_series, with_covariates
 from catcube.data.study.dating import valuation_day, years_needed
 from catcube.data.study.drafts import rate_histories, rates_are_stated
 from catcube.data.study.files import Files
@@ -59,6 +60,7 @@ class Inputs:
     is_dated: bool
     observed: dict[str, Observed]
     accounts: list[Account]
+    series: dict[str, Series]
 
     @property
     def tables_read(self) -> list[dict[str, Any]]:
@@ -80,15 +82,17 @@ class Inputs:
         """Loss tables are looked for in the `store`, and unless `writes` is off are kept there."""
         files, settings = Files(study, dict(study.hashes)), study.settings
         files.warnings += study.notes
-        catalogues, tables, histories, positions = {}, {}, {}, {}
+        catalogues, tables, histories, positions, series = {}, {}, {}, {}, {}
         with Problems() as problems:
             for name, hazard in settings.hazards.items():
                 with problems.noted():
                     if LossTables.is_stated(hazard):
                         stated = validated(LossTables, hazard)
                         tables[name] = read_loss_tables(stated, f"hazards.{name}", files, store, writes)
-                    elif catalogue := read_catalogue(name, files):
-                        catalogues[name] = catalogue
+                        continue
+                    catalogue, series[name] = read_catalogue(name, files), read_series(name, files)
+                    if catalogue:
+                        catalogues[name] = with_covariates(name, hazard, catalogue, series[name])
             if settings.rates is not None and not rates_are_stated(settings.rates):
                 for key, source in rate_histories(settings.rates).items():
                     with problems.noted():
@@ -99,4 +103,4 @@ class Inputs:
         study = study if years is None else study.on(as_of, years)
         warnings = files.warnings + shared_event_warnings(tables)
         found = catalogues, tables, histories, positions, files.hashes, warnings
-        return cls(study, *found, store, as_of, years is not None, observed, files.accounts)
+        return cls(study, *found, store, as_of, years is not None, observed, files.accounts, series)

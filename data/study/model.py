@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from catcube.data.study.drafts import rates_model, stated_hazard
+from catcube.data.study.drafts import rates_model
+from catcube.data.study.hazards import hazard_of, viewed
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.schema import DEFAULT_PATHS, Document, Simulation
 from catcube.data.study.validation import validated
@@ -73,7 +74,9 @@ class Model:
         """`document` is the fitted study. Unless `priced`, contracts and positions are left out."""
         simulation: Simulation = validated(Simulation, document.get("simulation", {}), "simulation")
         hazards: dict[str, Hazard] = {
-            name: inputs.loss_tables.get(name) or stated_hazard(name, stated)
+            name: viewed(name, inputs.loss_tables[name], stated)
+            if name in inputs.loss_tables
+            else hazard_of(name, stated, simulation.years)
             for name, stated in document.get("hazards", {}).items()
         }
         paths = simulation.paths or DEFAULT_PATHS

@@ -11,6 +11,7 @@ import numpy as np
 from catcube.data.study.dotted import assigned
 from catcube.data.study.files import Files
 from catcube.data.study.schema import Document, Holding, Portfolio, PositionTable, Settings
+from catcube.data.study.toml_files import parsed
 from catcube.data.study.validation import validated
 from catcube.data.tables.header import plain
 from catcube.data.tables.table import Table
@@ -63,7 +64,7 @@ def _keys() -> list[str]:
 def _inline(text: str) -> Any:
     """A list or table written as in a study; anything else stays text."""
     try:
-        return tomllib.loads(f"value = {text}")["value"] if text[0] in "[{" else text
+        return parsed(f"value = {text}")["value"] if text[0] in "[{" else text
     except tomllib.TOMLDecodeError:
         return text
 

@@ -10,6 +10,7 @@ from catcube.data.tables.source import TableSource
 from catcube.engine.contracts import AnyContract
 from catcube.engine.hazards.sampling import MAX_PATHS
 from catcube.engine.hazards.seasons import Season
+from catcube.engine.hazards.views import View
 from catcube.engine.measures.named_events import NamedEvent
 from catcube.engine.spec import Count, Positive, Probability, Spec
 
@@ -73,6 +74,12 @@ class SeriesSource(TableSource):
     column: str
 
 
+class CovariateSource(TableSource):
+    """A column for each covariate. The rows of one year are averaged."""
+
+    date: DateColumns = "year"
+
+
 class ObservedSource(TableSource):
     date: DateColumns = "date"
     columns: dict[str, str] = Field(default_factory=dict)
@@ -120,7 +127,7 @@ class EventSet(TableSource):
     periods: Count | None = None
 
 
-class LossTables(Spec):
+class LossTables(View):
     """A hazard that is other models' losses."""
 
     loss_table: LossTable | None = None
@@ -216,10 +223,18 @@ class Portfolio(Spec):
 
 
 class Uncertainty(Spec):
+    method: Literal["posterior", "bootstrap"] = "posterior"
+    predictive: bool = False
     replicates: Annotated[int, Field(ge=20, le=100_000)] = 200
     paths: Paths = 50_000
     level: Probability = 0.9
     families: bool = True
+
+    @model_validator(mode="after")
+    def _one_method(self) -> Self:
+        if self.predictive and self.method != "posterior":
+            raise ValueError('predictive paths are drawn from the posterior; remove method = "bootstrap"')
+        return self
 
 
 class Report(Spec):

@@ -12,13 +12,13 @@ from typing import Any, Self
 from catcube.data.study.dotted import assigned
 from catcube.data.study.drafts import left_to_fit, rate_histories
 from catcube.data.study.schema import Document, Settings
-from catcube.data.study.toml_files import read_toml
+from catcube.data.study.toml_files import check_size, read_toml
 from catcube.data.study.validation import validated
 from catcube.data.tables.header import normal
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.fit.hazard import without
 
-_FILE_KEYS = ("file", "catalogue", "table", "url", "event_set", "observed")
+_FILE_KEYS = ("file", "catalogue", "table", "url", "event_set", "observed", "covariates")
 StudyInput = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -89,6 +89,7 @@ class Study:
         """From a file, or from a dictionary whose file names are relative to the working folder."""
         notes: list[str] = []
         if isinstance(source, Mapping):
+            check_size(source)
             document, folder, name, hashes = _plain(source), Path.cwd(), "study", {}
         else:
             path = Path(os.path.abspath(Path(source).expanduser()))

@@ -54,7 +54,11 @@ def _clean(cell: str) -> str:
 
 def excel_serials(cells: Sequence[str]) -> tuple[range, ...]:
     """The numbers that stand for days, if the column has any. Among much later days, 2003 is a year."""
-    numbers = [int(found[1]) for cell in cells if (found := re.fullmatch(r"(\d{1,5})([.,]\d+)?", _clean(cell)))]
+    numbers = [
+        int(found[1])
+        for cell in cells
+        if len(cell) <= 80 and (found := re.fullmatch(r"(\d{1,5})([.,]\d+)?", _clean(cell)))
+    ]
     if max(numbers, default=0) < 10_000:
         return ()
     early = any(60 < number < 5000 and not 1800 <= number <= 2100 for number in numbers)
@@ -80,7 +84,7 @@ def read_date(cell: str, order: str, serials: tuple[range, ...]) -> tuple[Date, 
         return None
     parts = re.findall(r"\d+|[A-Za-z]+", text)
     words, numbers = [part for part in parts if part.isalpha()], [part for part in parts if part.isdigit()]
-    if len(parts) not in (2, 3) or len(words) > 1:
+    if len(parts) not in (2, 3) or len(words) > 1 or max(map(len, numbers), default=9) > 8:
         return None
     if len(numbers[0]) > 2:
         order = "ymd"

@@ -13,6 +13,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<exponent>[-+]?\d{1,3}))?"
     rf" ?(?P<suffix>(?i:{'|'.join(filter(None, _POWERS))}))? ?(?P<after>{_CURRENCY})?(?P<last_sign>-?)"
 )
+_LONGEST = 400
 _LOOKALIKES = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "’": "'", "．": ".", "，": ","}
 )
@@ -42,10 +43,15 @@ def _digits(text: str, decimal: str) -> str | None:
 
 
 def read_number(cell: str) -> Reading | None:
+    if len(cell) > _LONGEST:
+        return None
     text = cell.translate(_LOOKALIKES).strip(" \t\r\n\u200b")
     if text.startswith(TYPED):
         percent = text.endswith("%")
-        value = float(Decimal(text[1:].rstrip("%")).scaleb(-2 * percent))
+        try:
+            value = float(Decimal(text[1:].rstrip("%")).scaleb(-2 * percent))
+        except (ArithmeticError, ValueError):
+            return None
         return Reading({".": value, ",": value}, suffix="%" * percent)
     # Spreadsheets keep a number as text by a leading apostrophe, or as ="12".
     text = re.sub(r'^="(.*)"$', r"\1", text).removeprefix("'")

@@ -12,6 +12,11 @@ MAX_BYTES = 2_000_000_000
 MAX_STREAMED_ROWS = 4_000_000_000
 """Of a loss table, which is never held whole."""
 MAX_LINE = 1_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 400_000_000
+MAX_PACKING = 250
+"""How many times its size a gzip file may unpack to. Real tables reach about 30."""
+MAX_WORKBOOK_CELLS = 20_000_000
 MAX_WORKBOOK_BYTES = 500_000_000
 
 Value = str | bool | int | float

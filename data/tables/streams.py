@@ -16,13 +16,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from catcube.data.tables import formats
+from catcube.data.tables import formats, reading
 from catcube.data.tables.accounts import Account
 from catcube.data.tables.decoding import LEGACY, marked_encoding
 from catcube.data.tables.filters import Filter
 from catcube.data.tables.formats import Cells
 from catcube.data.tables.header import HEADER_LINES, best_header, choose_columns
-from catcube.data.tables.source import MAX_LINE, MAX_STREAMED_ROWS, TableSource
+from catcube.data.tables.parquet_files import ParquetTable, as_cells
+from catcube.data.tables.source import MAX_COLUMNS, MAX_LINE, MAX_STREAMED_ROWS, TableSource
 from catcube.data.tables.table import Table, require_file
 from catcube.data.tables.totals import HINTS
 from catcube.engine.errors import InputError, located
@@ -48,7 +49,7 @@ class Stream(ABC):
     def _cells(self, kinds: Kinds, places: dict[str, int]) -> Iterator[Cells]: ...
 
     def _located(self, kinds: Kinds) -> Iterator[Cells]:
-        with located(self.name), formats.explained():
+        with located(self.name), reading.explained():
             yield from self._cells(kinds, choose_columns(self.header, list(kinds), ()))
 
     def batches(self, kinds: Kinds) -> Iterator[Table]:
@@ -89,7 +90,7 @@ class _Workbook(Stream):
 
     def __init__(self, source: TableSource, path: Path, key: str, wanted: Sequence[str]) -> None:
         super().__init__(source, path, key)
-        self._whole = formats.read_cells(path, source, wanted, None)
+        self._whole = reading.read_cells(path, source, wanted, None)
         self.header = list(self._whole.columns)
 
     def _cells(self, kinds: Kinds, places: dict[str, int]) -> Iterator[Cells]:
@@ -98,27 +99,14 @@ class _Workbook(Stream):
 
 class _Parquet(Stream):
     def __init__(self, source: TableSource, path: Path, key: str, wanted: Sequence[str]) -> None:
-        from pyarrow import parquet
-
         super().__init__(source, path, key)
-        self._file = parquet.ParquetFile(path, buffer_size=1 << 16, pre_buffer=False)
-        if self._file.metadata.num_rows > MAX_STREAMED_ROWS:
-            raise formats.too_big("rows", MAX_STREAMED_ROWS)
-        self.header = ["" if name.startswith("__index_level_") else name for name in self._file.schema_arrow.names]
+        self._file = ParquetTable(path, MAX_STREAMED_ROWS)
+        self.header = self._file.header
 
     def _cells(self, kinds: Kinds, places: dict[str, int]) -> Iterator[Cells]:
-        names, first = list(dict.fromkeys(self.header[at] for at in places.values())), 1
-        for batch in self._file.iter_batches(max(_BATCH_VALUES // len(names), 1), columns=names, use_threads=False):
-            columns = {}
-            for name, at in places.items():
-                column = pa.chunked_array([batch.column(self.header[at])])
-                if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
-                    column = column.cast(pa.float64(), safe=False)
-                columns[name] = (
-                    column
-                    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
-                    else column.cast(pa.string()).fill_null("")
-                )
+        own, first = {name: self.header[at] for name, at in places.items()}, 1
+        for batch in self._file.batches(list(dict.fromkeys(own.values()))):
+            columns = {name: pa.chunked_array([as_cells(batch.column(one), one)]) for name, one in own.items()}
             yield _numbered(columns, first, len(batch))
             first += len(batch)
 
@@ -131,13 +119,15 @@ class _Text(Stream):
         top = list(islice(io.StringIO(chunk[:MAX_LINE].decode(errors="ignore"), newline=""), HEADER_LINES))
         for lines in (top[:1], top):  # Most files begin with their header, and there may be thousands of them.
             self._delimiter = formats.delimiter_of(lines, source, wanted)
-            rows = list(formats.split(lines, self._delimiter, strict=False))
+            rows = formats.first_rows(formats.split(lines, self._delimiter, strict=False))
             (found, _), at = best_header([cells for _, cells in rows], wanted)
             if found == len(wanted) and rows and len(rows[0][1]) > 1:
                 break
         if not rows:
             raise InputError("the file is empty.")
         line, self.header = rows[at]
+        if len(self.header) > MAX_COLUMNS:
+            raise formats.too_big("columns", MAX_COLUMNS)
         self.header = formats.with_row_names(
             self.header, [one for _, one in formats.split(top[line:20], self._delimiter, False)]
         )
@@ -148,12 +138,13 @@ class _Text(Stream):
     def _decoded(self) -> Iterator[bytes]:
         """The file as UTF-8."""
         with formats.open_bytes(self.path) as file:
-            raw = file.read(BATCH_BYTES)
+            raw, size, packed = file.read(BATCH_BYTES), 0, self.path.stat().st_size
             encoding = marked_encoding(raw[:200]) or self.source.encoding
             try:
                 decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
                 while raw:
                     after = file.read(BATCH_BYTES)
+                    formats.check_packing(size := size + len(raw), packed)
                     try:
                         plain = encoding is None and raw.isascii() and not decoder.getstate()[0]
                         yield raw if plain else decoder.decode(raw, not after).encode()
@@ -274,8 +265,8 @@ def open_stream(source: TableSource, path: Path, key: str, wanted: Sequence[str]
     """`wanted` names columns that the header must have. Unless `checked`, the caller says which are lacking."""
     require_file(path, key)
     wanted = [*dict.fromkeys([*wanted, *source.where])]
-    with located(path.name), formats.explained():
-        kind = formats.format_of(path)
+    with located(path.name), reading.explained():
+        kind = reading.format_of(path)
         stream = (_Parquet if kind == "parquet" else _Workbook if kind == "workbook" else _Text)(
             source, path, key, wanted
         )

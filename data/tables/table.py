@@ -17,9 +17,10 @@ from catcube.data.tables import dates
 from catcube.data.tables.accounts import Account
 from catcube.data.tables.dates import Date
 from catcube.data.tables.filters import Filter
-from catcube.data.tables.formats import TYPED, Cells, read_cells
+from catcube.data.tables.formats import TYPED, Cells
 from catcube.data.tables.header import normal, plain
 from catcube.data.tables.numbers import Reading, read_number
+from catcube.data.tables.reading import read_cells
 from catcube.data.tables.source import TableSource
 from catcube.data.tables.totals import total_rows
 from catcube.engine.arrays import Flags, Floats, Integers

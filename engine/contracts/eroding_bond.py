@@ -19,6 +19,8 @@ from catcube.engine.hazards.block import Block
 from catcube.engine.kernels.events import capped_running_sums, spread_over_events, sums_by_period
 from catcube.engine.kernels.sums import weighted_rows
 
+MOST_COUPONS = 2000
+
 
 class ErodingBond(Bond):
     """Pays a fixed `coupon`, or the floating rate plus `spread`, a year, in `coupons_per_year` parts.
@@ -38,6 +40,10 @@ class ErodingBond(Bond):
     def _fixed_or_floating(self) -> Self:
         if self.coupon is not None and self.spread is not None:
             raise ValueError("state coupon for a fixed rate or spread for a floating one, not both")
+        if self.term * self.coupons_per_year > MOST_COUPONS:
+            raise ValueError(
+                f"the bond has more than {MOST_COUPONS:,} coupons, which is the limit; lower coupons_per_year"
+            )
         if self.inception and 12 % self.coupons_per_year:
             raise ValueError(
                 "a dated bond's coupons are whole months apart, so coupons_per_year is 1, 2, 3, 4, 6 or 12"

@@ -59,7 +59,7 @@ class Treaty(Contract):
 
     methods: ClassVar[tuple[str, ...]] = ("monte_carlo", "control_variate", "fft", "closed_form")
 
-    term: Count = 1
+    term: Annotated[Count, Field(le=1200)] = 1
     share: Annotated[Fraction, Field(gt=0)] = 1
     premium: AnyPrinciple = NO_LOADING
     from_event: Count = 1

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.copulas import FIT_KEYS, rank_copulas
+from catcube.engine.fit.covariates import terms_of
 from catcube.engine.fit.families import rank_families
-from catcube.engine.fit.hazard import MARGIN_FIT_KEYS, observations
+from catcube.engine.fit.hazard import observations
 from catcube.engine.fit.margins import TAILS, Document, Fitted, family_sample, fitted_sample
 from catcube.engine.hazards.margins import FAMILIES
 
@@ -30,7 +31,7 @@ def _margins(stated: Document, catalogue: Catalogue, indicator: str, replicates:
             (one.model, one.p_values[1], one.estimate.aic, stated | {"tail": {"model": one.model}}) for one in ranking
         ]
     sample, zeros = family_sample(stated, recorded)
-    kept = {key: stated[key] for key in (*MARGIN_FIT_KEYS, "cutoff", "zero_probability") if key in stated}
+    kept = {key: stated[key] for key in ("column", "restate", "cutoff", "zero_probability") if key in stated}
     ranking = rank_families(sample, [model for model in FAMILIES if model != "gev" or not zeros], replicates)
     return [(one.model, one.p_values[1], one.estimate.aic, kept | {"model": one.model}) for one in ranking]
 
@@ -45,7 +46,7 @@ def alternatives(fitted: Fitted, catalogue: Catalogue, part: str, replicates: in
             [(fit.label, row["p_value"], row["aic"], fit.document) for fit, row in ranking]
         ):
             yield family, p, aic, fitted.document | {part: table | options}
-    else:
+    elif not terms_of(structure["indicators"][part.removeprefix("indicators.")]):
         indicator = part.removeprefix("indicators.")
         for family, p, aic, table in _plausible(
             _margins(structure["indicators"][indicator], catalogue, indicator, replicates)

@@ -1,7 +1,7 @@
 """Past events, as the fits see them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -21,12 +21,22 @@ class Floors:
 
 
 @dataclass(frozen=True)
+class Covariates:
+    """Each is measured from its origin. NaN is a year with no value."""
+
+    origins: Mapping[str, float] = field(default_factory=dict)
+    by_year: Mapping[str, Floats] = field(default_factory=dict)
+    by_event: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Recorded:
-    """One indicator's known values, and its `Floors` if it has any."""
+    """One indicator's known values, with their floors and covariates."""
 
     values: Floats
     floors: Floats | None = None
     yearly_floors: Floats | None = None
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -48,17 +58,16 @@ class Catalogue:
     floors: Floors | None = None
     seen: Floats | None = None
     """With floors, and once their margin is fitted: the share of each year's events that was recorded."""
+    covariates: Covariates = field(default_factory=Covariates)
 
     def __len__(self) -> int:
         return self.events
 
     @property
     def digest(self) -> str:
-        floors = (self.floors.by_year,) if self.floors else ()
+        more = [*([self.floors.by_year] if self.floors else []), *self.covariates.by_year.values()]
         dates = (np.empty(0) if one is None else one for one in (self.years, self.times))
-        return digest(
-            *self.values.values(), *dates, *floors, np.array([len(self), self.span or 0, *(self.period or ())])
-        )
+        return digest(*self.values.values(), *dates, *more, np.array([len(self), self.span or 0, *(self.period or ())]))
 
     @property
     def has_months(self) -> bool:
@@ -79,10 +88,11 @@ class Catalogue:
         return values[~np.isnan(values)]
 
     def recorded(self, indicator: str) -> Recorded:
-        if self.floors is None or self.floors.indicator != indicator:
-            return Recorded(self.known(indicator))
         known = ~np.isnan(self.values[indicator])
-        return Recorded(self.known(indicator), self.floors.by_event[known], self.floors.by_year)
+        covariates = {name: one[known] for name, one in self.covariates.by_event.items()}
+        if self.floors is None or self.floors.indicator != indicator:
+            return Recorded(self.known(indicator), covariates=covariates)
+        return Recorded(self.known(indicator), self.floors.by_event[known], self.floors.by_year, covariates)
 
     @property
     def exposure(self) -> Floats:
@@ -114,4 +124,7 @@ class Catalogue:
             years=years,
             times=None,
             floors=self.floors and replace(self.floors, by_event=self.floors.by_event[rows]),
+            covariates=replace(
+                self.covariates, by_event={key: one[rows] for key, one in self.covariates.by_event.items()}
+            ),
         )

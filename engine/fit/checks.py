@@ -11,12 +11,13 @@ from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 from catcube.engine.fit.catalogue import Catalogue, Recorded
 from catcube.engine.fit.copulas import fit_family, goodness_of_fit
+from catcube.engine.fit.covariates import ratio_tests, terms_of
 from catcube.engine.fit.findings import Findings, generator
-from catcube.engine.fit.frequency import FEWEST_TESTED_YEARS, poisson_fit_test, trend_p_value
-from catcube.engine.fit.hazard import margins_of, observations, with_exposure
+from catcube.engine.fit.frequency import FEWEST_TESTED_YEARS, count_estimate, poisson_fit_test, trend_p_value
+from catcube.engine.fit.hazard import at_origins, margins_of, observations, with_exposure, without_covariates
 from catcube.engine.fit.likelihood import Estimate
 from catcube.engine.fit.margin_diagnostics import goodness_tests
-from catcube.engine.fit.margins import Document, Fitted, fitted_sample
+from catcube.engine.fit.margins import Document, Fitted, estimate_of, fitted_sample
 from catcube.engine.fit.pairs import rank_bounds
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.spliced import Spliced
@@ -155,7 +156,8 @@ def _steady(catalogue: Catalogue, indicator: str, margin: Margin, subject: str, 
             pace = f" by about {abs(np.expm1(growth)):.1%} a year" if growth * rho > 0 else ""
             problem = (
                 f"the amounts have a trend: they {'rise' if rho > 0 else 'fall'}{pace} (p = {p:.1g}), but all years "
-                "are fitted as alike. Put them into today's money with restate, or shorten the period."
+                "are fitted as alike. Put them into today's money with restate, let them follow the year with "
+                "depends_on, or shorten the period."
             )
         yield Check("the amounts have no trend", problem)
         if problem:
@@ -181,7 +183,7 @@ def _dependence(fitted: Fitted, catalogue: Catalogue, replicates: int) -> Iterat
 
 def _counts(fitted: Fitted, catalogue: Catalogue, replicates: int) -> Iterator[Check]:
     counts, stated = catalogue.yearly_counts(), fitted.document.get("frequency", {})
-    constant = stated.get("model") == "poisson" and not isinstance(stated["rate"], list)
+    constant = stated.get("model") == "poisson" and not isinstance(stated["rate"], list) and not terms_of(stated)
     if constant and counts is not None and len(counts) >= FEWEST_TESTED_YEARS and catalogue.seen is None:
         p = _rejection(lambda size: poisson_fit_test(counts, size)["p_value"], replicates)
         cure = "annual" if counts.max() == 1 else "negative_binomial"
@@ -198,9 +200,20 @@ def _record(subject: str, checks: list[Check], findings: Findings) -> None:
             findings.warn(subject, one.problem)
 
 
+def _test_effects(name: str, fitted: Fitted, to_fit: list[str], catalogue: Catalogue, findings: Findings) -> None:
+    for indicator, stated in fitted.structure["indicators"].items():
+        if f"indicators.{indicator}" in to_fit and terms_of(stated):
+            estimate = estimate_of(stated, catalogue.recorded(indicator))[1]
+            findings.add(f"{name}.{indicator}", "covariates", ratio_tests(estimate))
+    if "frequency" in to_fit and terms_of(stated := fitted.structure.get("frequency", {})):
+        findings.add(name, "covariates", ratio_tests(count_estimate(stated, catalogue)[0]))
+
+
 def check_hazard(name: str, fitted: Fitted, to_fit: list[str], catalogue: Catalogue, findings: Findings) -> None:
     """Of the parts in `to_fit`. What the fit itself warned of counts as a failed check."""
     margins, catalogue = margins_of(fitted.document), with_exposure(catalogue, fitted.document)
+    _test_effects(name, fitted, to_fit, catalogue, findings)
+    catalogue, fitted = at_origins(fitted.document, catalogue), without_covariates(fitted)
 
     def so_far(subject: str) -> list[Check]:
         own = [one.removeprefix(f"{subject}: ") for one in findings.warnings if one.startswith(f"{subject}: ")]

@@ -12,6 +12,7 @@ from catcube.engine.errors import InputError
 from catcube.engine.fit.findings import generator, p_value
 from catcube.engine.fit.likelihood import Estimate, Parameters
 from catcube.engine.fit.rounding import Rounding
+from catcube.engine.hazards import effects
 from catcube.engine.hazards.margins import FAMILIES
 from catcube.engine.hazards.margins.parametric import Parametric
 from catcube.engine.kernels.gpd_fit import fit_gpd_rows
@@ -59,6 +60,9 @@ class Sample:
     origin: float = 0.0
     floors: Floats | None = None
     """For each value, the least that would have been recorded in its year."""
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
+    rows: Integers | None = None
+    """Where each value stood among those from which the sample was made."""
 
     @classmethod
     def of(cls, values: Floats, cutoff: float | None = None, group: bool = True, floors: Floats | None = None) -> Self:
@@ -82,22 +86,34 @@ class Sample:
         grouped = bool(floors is None and width > _COARSE_IN_A_TAIL * np.median(values[own] - edge))
         origin = edge if grouped else threshold
         floors = np.maximum(floors[own] - origin, 0) if floors is not None and floors.max() > origin else None
-        return cls(values[own] - origin, None, rounding, grouped, origin, floors)._sorted()
+        return cls(values[own] - origin, None, rounding, grouped, origin, floors, rows=np.flatnonzero(own))._sorted()
 
     def take(self, rows: Integers) -> Self:
-        return replace(self, values=self.values[rows], floors=None if self.floors is None else self.floors[rows])
+        floors, places = (
+            None if self.floors is None else self.floors[rows],
+            rows if self.rows is None else self.rows[rows],
+        )
+        covariates = {name: one[rows] for name, one in self.covariates.items()}
+        return replace(self, values=self.values[rows], floors=floors, covariates=covariates, rows=places)
+
+    def beside(self, covariates: Mapping[str, Floats]) -> Self:
+        return replace(self, covariates={name: one[self.rows] for name, one in covariates.items()})
 
     def _sorted(self) -> Self:
         return self.take(np.argsort(self.values, kind="stable"))
 
     def law(self, model: str, parameters: Parameters) -> Parametric:
-        known: dict[str, Any] = {"cutoff": self.cutoff, "zero_probability": None, "model": model, **parameters}
+        """With effects among the parameters, it is a law for each value."""
+        own = effects.affected(*effects.split(parameters), self.covariates) if self.covariates else parameters
+        known: dict[str, Any] = {"cutoff": self.cutoff, "zero_probability": None, "model": model, **own}
         return FAMILIES[model].model_construct(**known)
 
     @cached_property
     def _intervals(self) -> tuple[Floats, Floats, Integers]:
         """Of the distinct values, and how often each comes."""
         distinct, counts = np.unique(self.values, return_counts=True)
+        if self.covariates:
+            distinct, counts = self.values, np.ones(len(self.values), int)
         lower, upper = self.rounding.intervals(distinct + self.origin)
         return lower - self.origin, upper - self.origin, counts
 

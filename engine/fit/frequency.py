@@ -1,6 +1,7 @@
 """Fitting how often events come: a constant rate, a log-linear trend or an ARMA forecast."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Self
@@ -10,12 +11,14 @@ from scipy import special
 
 from catcube.engine.arrays import Floats, Integers
 from catcube.engine.errors import InputError
+from catcube.engine.fit import covariates
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.findings import Findings, generator, p_value
 from catcube.engine.fit.likelihood import Estimate, Parameters
 from catcube.engine.fit.margins import Document, Fitted
+from catcube.engine.hazards import effects
 
-FIT_KEYS = ("forecast", "first_year", "order")
+FIT_KEYS = ("forecast", "first_year", "order", "depends_on", "effects", "prior")
 FEWEST_ARMA_YEARS = 15
 FEWEST_TESTED_YEARS = 10
 _NEARLY_POISSON = 1e6
@@ -49,6 +52,50 @@ def fit_size(counts: Integers, means: Floats) -> Estimate:
         len(counts),
     )
     return start.maximised() if extra > 0 else start
+
+
+def count_estimate(
+    stated: Document, catalogue: Catalogue, checked: bool = True
+) -> tuple[Estimate, Callable[[Parameters], Floats]]:
+    """The rate, any effects and any size, fitted together; and the yearly means under some parameters."""
+    counts, seen, own = catalogue.yearly_counts(), catalogue.exposure, catalogue.covariates.by_year
+    if counts is None:
+        counts, seen = np.array([len(catalogue)]), np.array([catalogue.span])
+
+    def means(p: Parameters) -> Floats:
+        return effects.affected(*effects.split(p), own)["rate"] * seen
+
+    def log_likelihood(p: Parameters) -> float:
+        mean = means(p)
+        if (size := p.get("size")) is None:
+            return float((special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)).sum())
+        ways = -special.betaln(size, counts + 1) - np.log(size + counts)
+        terms = ways - size * np.log1p(mean / size) + special.xlogy(counts, mean / (size + mean))
+        return float(terms.sum()) if 0.01 <= size <= 2 * _NEARLY_POISSON else -np.inf
+
+    start = {"rate": float(counts.sum() / seen.sum())}
+    if stated["model"] == "negative_binomial":
+        start["size"] = min(fit_size(counts, start["rate"] * seen).values["size"], 1e3)
+    plain = Estimate(log_likelihood, start, dict.fromkeys(start), len(catalogue)).holding(stated)
+    return covariates.with_effects(plain, stated, own, len(counts) if checked else None), means
+
+
+def _fit_with_covariates(stated: Document, catalogue: Catalogue, subject: str, findings: Findings) -> Fitted:
+    (estimate, means), counts = count_estimate(stated, catalogue), catalogue.yearly_counts()
+    plain, found = effects.split(estimate.values)
+    findings.add(subject, "frequency_parameters", estimate.rows(stated["model"]))
+    if counts is not None and stated["model"] == "poisson":
+        _warn_of_dispersion(dispersion_test(counts, means(estimate.values)), subject, findings)
+    return Fitted(stated | plain | {"effects": found["rate"]}, stated)
+
+
+def _warn_of_dispersion(test: Document, subject: str, findings: Findings) -> None:
+    if test["p_value"] < 0.01:
+        findings.warn(
+            subject,
+            f"the yearly counts vary {test['statistic']:.1f} times as much as Poisson ones. "
+            'Try model = "negative_binomial".',
+        )
 
 
 def fit_trend(counts: Integers, exposure: Floats | None = None) -> Any:
@@ -87,7 +134,7 @@ def fit_arma(counts: Integers | Floats, order: list[int] | None) -> tuple[Any, l
     return fits[0][2], rows
 
 
-def _gap(stated: Document, last_year: int) -> int:
+def years_before(stated: Document, last_year: int) -> int:
     """Years between the catalogue's last and the paths' first."""
     gap = stated.get("first_year", last_year + 1) - last_year - 1
     if not 0 <= gap <= 200:
@@ -125,7 +172,7 @@ def _forecast(
     stated: Document, counts: Integers, seen: Floats, last_year: int, years: int, subject: str, findings: Findings
 ) -> tuple[Floats, Floats, Document]:
     """The fitted means of the past, the rates of the years to simulate, and the choices made."""
-    gap = _gap(stated, last_year)
+    gap = years_before(stated, last_year)
     if stated["forecast"] == "trend":
         fit = fit_trend(counts, seen)
         row = {
@@ -157,8 +204,10 @@ def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: s
         row = {"model": "annual", "parameter": "rate", "estimate": np.mean(stated.get("rate", 1)), "std_error": np.nan}
         findings.add(subject, "frequency_parameters", [row | {"rows": len(catalogue)}])
         return Fitted({"rate": 1} | stated, {"rate": 1} | stated)
-    if "rate" in stated and not needs_size:
+    if "rate" in stated and not needs_size and covariates.are_stated(stated):
         return Fitted(stated, stated)
+    if covariates.terms_of(stated):
+        return _fit_with_covariates(stated, catalogue, subject, findings)
     span, seen = catalogue.full_years, catalogue.exposure
     if span is None or (counts is None and (needs_size or not constant)):
         raise InputError(
@@ -201,12 +250,8 @@ def fit_frequency(stated: Document, catalogue: Catalogue, years: int, subject: s
             'Add forecast = "trend" to the frequency, '
             "or shorten the period.",
         )
-    elif stated["model"] == "poisson" and dispersion["p_value"] < 0.01:
-        findings.warn(
-            subject,
-            f"the yearly counts vary {dispersion['statistic']:.1f} times as much as Poisson ones. "
-            'Try model = "negative_binomial".',
-        )
+    elif stated["model"] == "poisson":
+        _warn_of_dispersion(dispersion, subject, findings)
     return Fitted(document, structure)
 
 
@@ -217,7 +262,10 @@ def count_model(stated: Document, catalogue: Catalogue) -> tuple[Floats, float] 
         return None
     seen = catalogue.exposure
     means, forecast = seen * (counts.sum() / seen.sum()), stated.get("forecast", "constant")
-    if forecast != "constant":
+    if covariates.terms_of(stated):
+        estimate, at = count_estimate(stated, catalogue)
+        means = at(estimate.values)
+    elif forecast != "constant":
         fit = fit_trend(counts, seen) if forecast == "trend" else fit_arma(counts / seen, stated.get("order"))[0]
         means = np.maximum(fit.fittedvalues * (1 if forecast == "trend" else seen), 1e-3)
     return means, fit_size(counts, means).values["size"]
@@ -244,7 +292,7 @@ class ArmaBootstrap:
         if stated.get("forecast") != "arma" or "rate" in stated or counts is None or catalogue.period is None:
             return None
         counts = counts / catalogue.exposure
-        fit, gap = fit_arma(counts, stated["order"])[0], _gap(stated, catalogue.period[1])
+        fit, gap = fit_arma(counts, stated["order"])[0], years_before(stated, catalogue.period[1])
         polynomials = fit.polynomial_ma, fit.polynomial_ar
         return cls(counts, stated["order"], gap, fit.params[0], np.sqrt(fit.params[-1]), polynomials)
 

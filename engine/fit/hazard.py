@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -11,16 +12,19 @@ from catcube.engine.errors import InputError, located
 from catcube.engine.fit import copulas, frequency
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.fit.copulas import Observations, fit_dependence, rank_copulas
+from catcube.engine.fit.covariates import terms_of
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.margin_diagnostics import against_data, describe, diagnose_margin
 from catcube.engine.fit.margins import Document, Fitted, fit_margin
+from catcube.engine.hazards import effects
 from catcube.engine.hazards.margins import AnyMargin
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.spliced import Spliced
 
 _CONTRADICTED = 1e-4
 
-MARGIN_FIT_KEYS = ("column", "restate")
+MARGIN_FIT_KEYS = ("column", "restate", "depends_on", "effects", "prior")
+HAZARD_KEYS = ("catalogue", "observed", "covariates", "origins", "future", "frequency_factor", "severity_factor")
 
 
 def without(document: Document, keys: tuple[str, ...]) -> Document:
@@ -29,7 +33,7 @@ def without(document: Document, keys: tuple[str, ...]) -> Document:
 
 def model_of(hazard: Document) -> Document:
     """A hazard's table without the keys that only say how to fit it."""
-    model = without(hazard, ("catalogue", "observed"))
+    model = without(hazard, HAZARD_KEYS)
     for part, keys in (("frequency", frequency.FIT_KEYS), ("dependence", copulas.FIT_KEYS)):
         if isinstance(model.get(part), dict):
             model[part] = without(model[part], keys)
@@ -68,6 +72,29 @@ def with_exposure(catalogue: Catalogue, hazard: Document) -> Catalogue:
     return replace(catalogue, seen=np.maximum(margin.sf(floors.by_year * (1 - 1e-9)), 1e-9))
 
 
+def at_origins(hazard: Document, catalogue: Catalogue) -> Catalogue:
+    """With each amount moved to its quantile in the law that holds where the covariates are at their origins."""
+    values = dict(catalogue.values)
+    for name, stated in hazard["indicators"].items():
+        if name in values and stated.get("effects") and catalogue.covariates.origins:
+            margin: Any = margins_of({"indicators": {name: stated}})[name]
+            law, start = (margin.tail, margin.threshold) if isinstance(margin, Spliced) else (margin, 0)
+            own = law.model_copy(update=effects.affected(vars(law), stated["effects"], catalogue.covariates.by_event))
+            moved = start + law.isf(np.clip(own.sf(values[name] - start), 1e-300, 1 - 1e-12))
+            values[name] = np.where(
+                values[name] > start if start or law.zero_probability else values[name] == values[name],
+                moved,
+                values[name],
+            )
+    return replace(catalogue, values=values)
+
+
+def without_covariates(fitted: Fitted) -> Fitted:
+    """What is left to test of the margins, once their amounts are `at_origins`."""
+    margins = {name: without(one, ("depends_on", "effects")) for name, one in fitted.structure["indicators"].items()}
+    return Fitted(fitted.document, fitted.structure | {"indicators": margins})
+
+
 def fit_hazard(name: str, stated: Document, catalogue: Catalogue, years: int, findings: Findings) -> Fitted:
     document: Document = stated | {"indicators": {}}
     structure: Document = stated | {"indicators": {}}
@@ -84,7 +111,9 @@ def fit_hazard(name: str, stated: Document, catalogue: Catalogue, years: int, fi
         document["frequency"], structure["frequency"] = fitted.document, fitted.structure
     if len(stated["indicators"]) > 1 and "dependence" in stated:
         with located(f"hazards.{name}.dependence"):
-            fitted = fit_dependence(stated["dependence"], observations(document, catalogue), name, findings)
+            fitted = fit_dependence(
+                stated["dependence"], observations(document, at_origins(document, catalogue)), name, findings
+            )
         document["dependence"], structure["dependence"] = fitted.document, fitted.structure
     return Fitted(document, structure)
 
@@ -103,7 +132,7 @@ def _tails_of_count(count: int, mean: float, size: float) -> tuple[float, float]
 
 def contradictions(stated: Document, to_fit: list[str], catalogue: Catalogue) -> Iterator[str]:
     """Stated parameters that the catalogue all but rules out, as when a fitted study's data have changed."""
-    if catalogue.floors:
+    if catalogue.floors or any(map(terms_of, [stated.get("frequency", {}), *stated["indicators"].values()])):
         return
     for indicator, margin in stated["indicators"].items():
         if f"indicators.{indicator}" in to_fit or indicator not in catalogue.values:
@@ -140,6 +169,7 @@ def compare_with_data(name: str, fitted: Fitted, catalogue: Catalogue, findings:
     )
     if (counts := catalogue.yearly_counts()) is not None and catalogue.period:
         findings.add(name, "counts", {"year": catalogue.period[0] + np.arange(len(counts)), "events": counts})
+    catalogue = at_origins(fitted.document, catalogue)
     for indicator in catalogue.values:
         findings.add(
             f"{name}.{indicator}", "against_data", against_data(margins[indicator], catalogue.known(indicator))
@@ -175,14 +205,23 @@ def _diagnose_dependence(name: str, fitted: Fitted, catalogue: Catalogue, findin
 
 def diagnose_hazard(name: str, fitted: Fitted, catalogue: Catalogue, findings: Findings) -> None:
     """The whole workbench."""
+    catalogue, fitted = at_origins(fitted.document, catalogue), without_covariates(fitted)
     margins, counted = margins_of(fitted.document), fitted.document.get("frequency", {})
     rate = len(catalogue) / span if (span := with_exposure(catalogue, fitted.document).full_years) else None
     if counted.get("model") == "annual":
         rate = float(np.mean(counted.get("rate", 1)))
     for indicator in catalogue.values:
         subject, stated = f"{name}.{indicator}", fitted.structure["indicators"][indicator]
+        kept = {
+            key: one for key, one in findings.tables.items() if fitted.document["indicators"][indicator].get("effects")
+        }
         diagnose_margin(margins[indicator], stated, catalogue.recorded(indicator), rate, subject, findings)
+        findings.tables |= kept  # Its parameters are those with the effects.
     if len(catalogue.values) > 1:
         _diagnose_dependence(name, fitted, catalogue, findings)
-    if (counts := catalogue.yearly_counts()) is not None and counted.get("model") != "annual" and not catalogue.floors:
+    if (
+        (counts := catalogue.yearly_counts()) is not None
+        and counted.get("model") != "annual"
+        and not (catalogue.floors or terms_of(counted))
+    ):
         frequency.diagnose_frequency(counts, fitted.structure.get("frequency", {}), name, findings)

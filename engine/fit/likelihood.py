@@ -59,7 +59,7 @@ class Estimate:
     steps: Mapping[str, float | None]
     observations: int
 
-    def _moved(self, z: Floats) -> Parameters:
+    def moved(self, z: Floats) -> Parameters:
         values = dict(self.values)
         for (name, step), move in zip(self.steps.items(), z, strict=True):
             values[name] = float(values[name] * np.exp(move) if step is None else values[name] + step * move)
@@ -67,8 +67,11 @@ class Estimate:
 
     def _cost(self, z: Floats) -> float:
         with np.errstate(all="ignore"):
-            value = self.log_likelihood_at(self._moved(z)) if np.all(np.abs(z) < 40) else -np.inf
+            value = self.log_likelihood_at(self.moved(z)) if np.all(np.abs(z) < 40) else -np.inf
         return -value if np.isfinite(value) else np.inf
+
+    def log_likelihood_after(self, move: Floats) -> float:
+        return -self._cost(move)
 
     def holding(self, fixed: Mapping[str, Any]) -> Self:
         """With those of the parameters that `fixed` states held at their values."""
@@ -91,21 +94,26 @@ class Estimate:
             with np.errstate(invalid="ignore"):
                 z = scipy.optimize.minimize(self._cost, start, method="Nelder-Mead", options=options).x
             z, _ = _newton(self._cost, z)
-        return replace(self, values=self._moved(z))
+        return replace(self, values=self.moved(z))
 
     @cached_property
     def log_likelihood(self) -> float:
         return -self._cost(np.zeros(len(self.steps)))
 
     @cached_property
+    def covariance(self) -> Floats | None:
+        """Of the moves from here, by the observed information; None where the peak is on an edge."""
+        hessian = _derivatives(self._cost, np.zeros(len(self.steps)))[2]
+        return np.linalg.inv(hessian).astype(float) if _is_a_bowl(hessian) else None
+
+    @cached_property
     def errors(self) -> Parameters:
         """From the observed information; NaN where the peak is on an edge."""
         if not self.steps:
             return {}
-        hessian = _derivatives(self._cost, np.zeros(len(self.steps)))[2]
-        if not _is_a_bowl(hessian):
+        if self.covariance is None:
             return dict.fromkeys(self.steps, np.nan)
-        spreads = np.sqrt(np.diag(np.linalg.inv(hessian)))
+        spreads = np.sqrt(np.diag(self.covariance))
         return {
             name: float(spread * (self.values[name] if step is None else step))
             for (name, step), spread in zip(self.steps.items(), spreads, strict=True)

@@ -8,12 +8,14 @@ from pydantic import TypeAdapter
 from scipy import special
 
 from catcube.engine.arrays import Floats
-from catcube.engine.errors import InputError
+from catcube.engine.errors import InputError, suggestion
+from catcube.engine.fit import covariates
 from catcube.engine.fit.catalogue import Recorded
 from catcube.engine.fit.families import Sample, rank_families
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.likelihood import Estimate, Parameters
 from catcube.engine.fit.thresholds import ThresholdRule, choose_threshold, tail_sample
+from catcube.engine.hazards import effects
 from catcube.engine.hazards.margins import FAMILIES
 
 Document = dict[str, Any]
@@ -77,7 +79,7 @@ def _choose(sample: Sample, models: list[str], subject: str, findings: Findings)
     return ranking[0].model
 
 
-def _unfloored(recorded: Recorded, threshold: float, tail: Document) -> tuple[Floats, float]:
+def unfloored(recorded: Recorded, threshold: float, tail: Document) -> tuple[Floats, float]:
     """The body's values and the tail's probability, were every year recorded as fully as the best one.
 
     A value counts once for each year, over the number of years in which it could have been recorded.
@@ -101,18 +103,20 @@ def _fit_spliced(stated: Document, recorded: Recorded, subject: str, findings: F
         tail["model"] = _choose(tail_sample(values, threshold, floors), TAILS, subject, findings)
     structure = stated | {"threshold": threshold, "tail": tail, "body": {"model": "empirical"} | stated.get("body", {})}
     model = tail.get("model", "gpd")
-    if not tail.keys() >= set(FAMILIES[model].parameters):
-        sample = tail_sample(values, threshold, floors)
-        estimate, threshold = sample.fit(model, tail), sample.origin
-        tail, rows = tail | estimate.values, estimate.rows(f"{model} tail")
-    below, mass = _unfloored(recorded, threshold, tail)
+    found: Document = {}
+    if not (tail.keys() >= set(FAMILIES[model].parameters) and covariates.are_stated(stated)):
+        sample, estimate = estimate_of(structure, recorded)
+        (plain, found), threshold = effects.split(estimate.values), sample.origin
+        tail, rows = tail | plain, estimate.rows(f"{model} tail")
+    below, mass = unfloored(recorded, threshold, tail)
     if (mass := stated.get("tail_probability", mass)) == 0:
         raise InputError(f"no value exceeds the threshold of {threshold:g}. Lower it, or state tail_probability.")
     body = {"model": "empirical", "values": []}
     if mass < 1:
         body = _fit_body(structure["body"], below, threshold, rows)
     findings.add(subject, "parameters", rows)
-    return Fitted(structure | {"threshold": threshold, "tail_probability": mass, "tail": tail, "body": body}, structure)
+    document = {"threshold": threshold, "tail_probability": mass, "tail": tail, "body": body}
+    return Fitted(structure | document | ({"effects": found} if found else {}), structure)
 
 
 def family_sample(stated: Document, recorded: Recorded) -> tuple[Sample, Document]:
@@ -139,17 +143,40 @@ def fitted_sample(structure: Document, recorded: Recorded) -> tuple[Sample, str,
     return tail_sample(recorded.values, structure["threshold"], recorded.floors), tail.get("model", "gpd"), tail
 
 
+def estimate_of(structure: Document, recorded: Recorded) -> tuple[Sample, Estimate]:
+    """The fit of a margin's tail or family, with the effects of any covariates."""
+    sample, model, held = fitted_sample(structure, recorded)
+    if not (terms := covariates.terms_of(structure)):
+        return sample, sample.fit(model, held)
+    for name in terms.keys() - (set(FAMILIES[model].parameters) & {*effects.SHIFTED, *effects.SCALED}):
+        allowed = [one for one in FAMILIES[model].parameters if one in (*effects.SHIFTED, *effects.SCALED)]
+        raise InputError(f'a {model} law has no "{name}" that can follow a covariate. {suggestion(name, allowed)}')
+    kept = (
+        recorded.values != 0
+        if len(sample.values) < len(recorded.values) and structure["model"] != "spliced"
+        else slice(None)
+    )
+    sample = sample.beside({name: recorded.covariates[name][kept] for own in terms.values() for name in own})
+    years = len(np.unique(np.column_stack(list(recorded.covariates.values()))[kept][sample.rows], axis=0))
+    return sample, covariates.with_effects(sample.fit(model, held), structure, sample.covariates, years)
+
+
 def fit_margin(stated: Document, recorded: Recorded, subject: str, findings: Findings) -> Fitted:
     if not len(recorded.values):
         raise InputError("its column has no known value in the rows that are used.")
     if stated["model"] == "spliced":
         return _fit_spliced(stated, recorded, subject, findings)
-    if stated["model"] != "auto" and stated.keys() >= set(FAMILIES[stated["model"]].parameters):
+    if (
+        stated["model"] != "auto"
+        and stated.keys() >= set(FAMILIES[stated["model"]].parameters)
+        and covariates.are_stated(stated)
+    ):
         return Fitted(stated, stated)
     sample, zeros = family_sample(stated, recorded)
     models = [model for model in FAMILIES if model != "gev" or not zeros or sample.cutoff is not None]
     structure = stated | {"model": _choose(sample, models, subject, findings)} if stated["model"] == "auto" else stated
-    estimate = sample.fit(structure["model"], stated)
+    estimate = estimate_of(structure, recorded)[1]
+    plain, found = effects.split(estimate.values)
     findings.add(subject, "parameters", estimate.rows(structure["model"]))
     moved = {} if sample.cutoff == stated.get("cutoff") else {"cutoff": sample.cutoff}
     if moved and sample.grouped:
@@ -158,4 +185,4 @@ def fit_margin(stated: Document, recorded: Recorded, subject: str, findings: Fin
             f"the amounts are rounded to {sample.rounding.step:g}, so the law is cut off at {sample.cutoff:g}, "
             "where the smallest recorded amount begins.",
         )
-    return Fitted(structure | estimate.values | zeros | moved, structure)
+    return Fitted(structure | plain | ({"effects": found} if found else {}) | zeros | moved, structure)

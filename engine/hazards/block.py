@@ -60,6 +60,10 @@ class Block(ABC):
         """Each event's id, if its table has ids."""
         return None
 
+    def event_names(self) -> list[str]:
+        """See `Hazard.event_names`."""
+        return []
+
     def repeats(self) -> Singles | None:
         """For paths resampled from a table of periods: by how much that widens each one's part in a variance."""
         return None

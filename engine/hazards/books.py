@@ -57,10 +57,6 @@ class BookBlock(Block):
     def values(self, indicator: str) -> Singles:
         return dense(self, indicator)
 
-    def event_names(self) -> list[str]:
-        """See `Hazard.event_names`."""
-        return []
-
 
 @dataclass(frozen=True, eq=False)
 class LossTable(Hazard):

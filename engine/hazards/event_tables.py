@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,7 @@ from catcube.engine.hazards.frequency import Frequency, Poisson
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.mixture import Mixture, beta_shapes
 from catcube.engine.hazards.sampling import CountingSampler, Purpose, Sampler, stream_key, value_bits
+from catcube.engine.hazards.views import View, ViewedPages
 from catcube.engine.kernels.joins import grouped, runs
 from catcube.engine.kernels.philox import keyed_bits
 
@@ -50,6 +51,20 @@ class EventTable(LossTable):
 
     def sampler(self, name: str, years: int, seed: int) -> Sampler:
         return EventSampler(name, years, seed, self)
+
+    def under(self, view: View) -> Self:
+        factors, more = view.severities(self.books), view.frequency_factor
+        by_book = np.array([factors.get(book, 1.0) for book in self.books])
+        return replace(
+            self,
+            pages=ViewedPages(self.pages, by_book, more),
+            rate=self.rate * more,
+            losses_a_year=self.losses_a_year * more,
+            events_digest=self.events_digest + f" × {more!r}" * (more != 1),
+            book_digests=[
+                one + f" × {own!r}" * (own != 1) for one, own in zip(self.book_digests, by_book.tolist(), strict=True)
+            ],
+        )
 
     def arrivals(self) -> Frequency:
         return Poisson(rate=self.rate)

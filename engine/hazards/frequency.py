@@ -1,6 +1,7 @@
 """How many events a year brings. Years are independent, and events are uniform within a year."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -34,7 +35,7 @@ class Frequency(Spec):
     def _factorial_cumulant(self, order: int, mean: float) -> float: ...
 
     @abstractmethod
-    def _cdf(self, counts: Integers, mean: float) -> Floats: ...
+    def _cdf(self, counts: Integers, mean: Any) -> Floats: ...
 
     def pgf(self, z: Any, span: Window) -> Any:
         """E[z^N] for the number of events in `span`."""
@@ -45,6 +46,25 @@ class Frequency(Spec):
 
     def variance(self, year: int) -> float:
         return self.mean(year) + self._factorial_cumulant(2, self.mean(year))
+
+    def counts_at(self, levels: Floats, parameters: Mapping[str, Floats]) -> Integers:
+        """The quantiles, each under parameters of its own: a guess by the normal law, and then single steps."""
+        rate = parameters["rate"]
+        spread = np.sqrt(rate + rate**2 / parameters.get("size", np.inf))
+        counts = np.maximum(np.rint(rate + spread * special.ndtri(levels)), 0).astype(np.int64)
+
+        def cdf(rows: Integers, shift: int) -> Floats:
+            own = self.model_copy(update={name: one[rows] for name, one in parameters.items()})
+            return own._cdf(counts[rows] + shift, rate[rows])
+
+        rows = np.flatnonzero(counts)
+        while len(rows := rows[cdf(rows, -1) >= levels[rows]]):
+            counts[rows] -= 1
+            rows = rows[counts[rows] > 0]
+        rows = np.arange(len(counts))
+        while len(rows := rows[cdf(rows, 0) < levels[rows]]):
+            counts[rows] += 1
+        return counts
 
     def steps(self, year: int) -> tuple[int, Integers]:
         """The smallest count that can be drawn, and from there the CDF in units of 2^-32."""
@@ -67,7 +87,7 @@ class Poisson(Frequency):
     def _factorial_cumulant(self, order: int, mean: float) -> float:
         return mean if order == 1 else 0.0
 
-    def _cdf(self, counts: Integers, mean: float) -> Floats:
+    def _cdf(self, counts: Integers, mean: Any) -> Floats:
         return special.pdtr(counts, mean)
 
 
@@ -83,7 +103,7 @@ class NegativeBinomial(Frequency):
     def _factorial_cumulant(self, order: int, mean: float) -> float:
         return special.gamma(order) * mean**order / self.size ** (order - 1)
 
-    def _cdf(self, counts: Integers, mean: float) -> Floats:
+    def _cdf(self, counts: Integers, mean: Any) -> Floats:
         return special.betaincc(counts + 1, self.size, mean / (self.size + mean))
 
 
@@ -99,7 +119,7 @@ class AtMostOnce(Frequency):
     def _factorial_cumulant(self, order: int, mean: float) -> float:
         return -special.gamma(order) * (-mean) ** order
 
-    def _cdf(self, counts: Integers, mean: float) -> Floats:
+    def _cdf(self, counts: Integers, mean: Any) -> Floats:
         return np.where(counts > 0, 1, 1 - mean)
 
 

@@ -4,19 +4,20 @@ from abc import abstractmethod
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from catcube.engine.arrays import LARGEST_STORED
 from catcube.engine.errors import InputError
 from catcube.engine.hazards.block import Block, Weights
 from catcube.engine.hazards.copulas import AnyCopula
 from catcube.engine.hazards.copulas.base import Copula, Independent, Rows
-from catcube.engine.hazards.frequency import AnyFrequency, Frequency
+from catcube.engine.hazards.frequency import AnyFrequency, AtMostOnce, Frequency
 from catcube.engine.hazards.margins import AnyMargin
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.scaled import Scaled
 from catcube.engine.hazards.sampling import ParametricSampler, Sampler
 from catcube.engine.hazards.seasons import Clock, Season
+from catcube.engine.hazards.views import View, scaled_margin
 from catcube.engine.kernels.elementary import RAREST
 from catcube.engine.spec import Spec
 
@@ -52,6 +53,10 @@ class Hazard:
     def cluster_paths(self) -> int:
         """How many consecutive paths share their events, and so are not independent."""
         return 1
+
+    def under(self, view: View) -> "Hazard":
+        """With its frequency and severity scaled."""
+        raise NotImplementedError
 
     def event_names(self) -> list[str]:
         """The ids that are no whole numbers. A block gives the first as -1, the second as -2, and so on."""
@@ -129,6 +134,18 @@ class StatedHazard(Spec, Hazard):
     @property
     def copula(self) -> Copula:
         return self.dependence if len(self.indicators) > 1 else Independent()
+
+    def under(self, view: View) -> "StatedHazard":
+        stated, factors = self.document(), view.severities(self.names)
+        rates = np.multiply(self.frequency.rate, view.frequency_factor)
+        if isinstance(self.frequency, AtMostOnce) and rates.max() > 1:
+            raise InputError("an annual maximum comes once a year, so it cannot be more frequent. Scale its severity.")
+        stated["frequency"]["rate"] = rates.tolist()
+        stated["indicators"] |= {name: scaled_margin(stated["indicators"][name], one) for name, one in factors.items()}
+        try:
+            return self.model_validate(stated)
+        except ValidationError as error:
+            raise InputError(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
 
     def survivals(self, block: Block) -> Rows:
         """The survival probabilities from which each indicator's values were drawn."""

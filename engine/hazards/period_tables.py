@@ -13,6 +13,7 @@ from catcube.engine.hazards.block import Block
 from catcube.engine.hazards.books import BookBlock, Losses, LossTable, joined
 from catcube.engine.hazards.sampling import Sampler
 from catcube.engine.hazards.seasons import CLOCKS, Clock
+from catcube.engine.hazards.views import View, ViewedBlock, ViewedPages
 from catcube.engine.kernels.joins import runs
 
 _ENOUGH_PATHS = 100_000
@@ -43,6 +44,13 @@ class PeriodTable(LossTable):
     dates: str
     """ "month" where days are given within months, "ordinal" where within the year, else "none"."""
     arrangement: Arrangement = Arrangement(0)
+    frequency_factor: float = 1
+
+    def under(self, view: View) -> Self:
+        factors = view.severities(self.books)
+        pages = ViewedPages(self.pages, np.array([factors.get(book, 1.0) for book in self.books]), 1)
+        digest = f"{self.digest} × {view.frequency_factor!r} × {factors!r}"
+        return replace(self, pages=pages, digest=digest, frequency_factor=view.frequency_factor)
 
     @property
     def has_dates(self) -> bool:
@@ -94,15 +102,18 @@ class PeriodTable(LossTable):
 
     @cached_property
     def most_repeats(self) -> float:
-        return float(self.repeats_of(self.weights.max())) if self.arrangement.resampled else 0
+        own = float(self.repeats_of(self.weights.max())) if self.arrangement.resampled else 0
+        return own if self.frequency_factor <= 1 else max(own, 1) * self.frequency_factor
 
     def document(self) -> dict[str, Any]:
         facts = {"periods": self.periods, "samples": self.samples, "digest": self.digest, "dates": self.dates}
         resampled = {"resampled": vars(self.arrangement) | {"most_repeats": self.most_repeats}}
-        return self._seasonal({"year_table": facts | (resampled if self.arrangement.resampled else {})})
+        return self._seasonal({"year_table": facts | (resampled if self.most_repeats else {})})
 
     def sampler(self, name: str, years: int, seed: int) -> Sampler:
-        return _Lister(name, years, seed if self.arrangement.shuffled or self.season else 0, self)
+        return _Lister(
+            name, years, seed if self.arrangement.shuffled or self.season or self.frequency_factor != 1 else 0, self
+        )
 
     def strikes_of(self, event: int, seed: int) -> tuple[int, Losses]:
         """Its occurrences in the table, whatever their weights."""
@@ -150,11 +161,18 @@ def _permuted(places: Integers, size: int, key: Any) -> Integers:
 
 class _Lister(Sampler):
     def __init__(self, name: str, years: int, seed: int, table: PeriodTable) -> None:
-        self.table, self.losses_per_path, self.season = table, table.densest * years, table.season
-        super().__init__(name, years, seed, table.books, table.occurrences / (table.periods * table.samples) * years)
+        span = years * table.frequency_factor
+        self.table, self.losses_per_path, self.season = table, table.densest * span, table.season
+        super().__init__(name, years, seed, table.books, table.occurrences / (table.periods * table.samples) * span)
 
     def part(self, index: int) -> Block:
-        return _ListedPart(self, index * self.part_paths)
+        def listed(number: int) -> Block:
+            return _ListedPart(self, number * self.part_paths)
+
+        if (table := self.table).frequency_factor == 1:
+            return listed(index)
+        view = View(frequency_factor=table.frequency_factor)
+        return ViewedBlock(listed, index, table.fixed_paths, table.samples, view, table.books, self.key)
 
     def part_events(self) -> int:
         mean = self.events_per_path * min(self.part_paths, self.table.fixed_paths)

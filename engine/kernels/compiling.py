@@ -5,8 +5,11 @@ No kernel uses fast-math: IEEE arithmetic in a fixed order gives the same bits o
 
 import hashlib
 import os
+import pickle
 import tempfile
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +17,7 @@ from typing import Any
 import numba
 import numba.extending
 from llvmlite.binding import set_option
+from numba.core.caching import IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 
 Compiled = Callable[..., Any]
@@ -41,13 +45,38 @@ def _cache_folder() -> str | None:
     return None
 
 
+class _CheckedCache(IndexDataCacheFile):
+    """Numba trusts its files. Here one that is damaged counts as absent, and is written anew."""
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # Unpickling can raise anything.
+            return {}
+
+    def load(self, key: Any) -> Any:
+        try:
+            own, raw, checksum = super().load(key)
+            # Two processes that compile at once can give two signatures the same file.
+            return pickle.loads(raw) if (own, checksum) == (key, zlib.crc32(raw)) else None
+        except Exception:
+            return None
+
+    def save(self, key: Any, data: Any) -> None:
+        with suppress(OSError):  # A full disk only loses the saving.
+            super().save(key, (key, raw := self._dump(data), zlib.crc32(raw)))
+
+
 def kernel(function: Compiled) -> Compiled:
     """Compiles a function that Python calls, and keeps the machine code on disk."""
     settings: Any = numba.config
     folder, before = _cache_folder(), settings.CACHE_DIR
     settings.CACHE_DIR = folder or before
     try:
-        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
+        dispatcher: Any = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
+        if folder is not None:
+            dispatcher._cache._cache_file.__class__ = _CheckedCache
+        return dispatcher
     finally:
         settings.CACHE_DIR = before
 

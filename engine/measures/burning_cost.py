@@ -1,6 +1,6 @@
 """Each contract run on the catalogue's real years, beside what the model expects of it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -105,11 +105,13 @@ class BurningCosts(Survey[LossLaws]):
 
     market: Market
     histories: dict[str, History]
+    viewed: Collection[str]
+    """The hazards under a view of risk."""
 
     @classmethod
-    def of(cls, market: Market, catalogues: Mapping[str, Catalogue]) -> Self:
+    def of(cls, market: Market, catalogues: Mapping[str, Catalogue], viewed: Collection[str] = ()) -> Self:
         found = {name: history_of(one.undistorted, market, catalogues) for name, one in market.contracts.items()}
-        return cls(market, {name: history for name, history in found.items() if history})
+        return cls(market, {name: history for name, history in found.items() if history}, viewed)
 
     @property
     def hazards(self) -> set[str]:
@@ -138,8 +140,9 @@ class BurningCosts(Survey[LossLaws]):
         }
         row |= {"unknown_events": history.unknown, "burning_p_value": min(2 * chance, 1.0)}
         hazards = [self.market.hazards[hazard] for hazard in self.market.contracts[name].hazards]
-        # A forecast of the rate is meant to differ from the past.
-        if chance >= _INCOMPATIBLE or any(isinstance(hazard.arrivals().rate, list) for hazard in hazards):
+        # A forecast or a view is meant to differ from the past.
+        viewed = not set(self.market.contracts[name].hazards).isdisjoint(self.viewed)
+        if chance >= _INCOMPATIBLE or viewed or any(isinstance(hazard.arrivals().rate, list) for hazard in hazards):
             return row, []
         return row, [
             f'contract "{name}" would have lost {burning:.4g} a term in {history.years[0]} to '

@@ -17,6 +17,8 @@ from catcube.engine.measures.valuation import NO_ERROR, PATH_METHODS, Valuation,
 
 CHECK_COLUMNS = ["contract", "method", "price", "numerical_error", "simulated", "std_error", "standard_errors_apart"]
 MOST_COMPARED = 50
+_MOST_DATES = 130
+"""Each date takes an FFT of its own."""
 _POINTS = 1 << 16
 
 
@@ -34,6 +36,8 @@ def second_opinion(
 ) -> tuple[Row, Valuation]:
     """The value without paths beside the simulated one; and `own`, mended if they differ by 4 standard errors."""
     other, by_paths = own, contract.method in PATH_METHODS
+    if by_paths and contract.term * getattr(contract, "coupons_per_year", 1) > _MOST_DATES:
+        return {}, own
     if by_paths:
         try:
             other = exactly(contract, market, "fft", tolerance=1e-5)

@@ -29,6 +29,7 @@ from catcube.engine.measures.slips import position_warnings
 from catcube.engine.measures.survey import Paths
 from catcube.engine.measures.valuation import PATH_METHODS, Valuation
 
+MEASURES = ["value", *(f"{name}_{side}" for side in ("gross", "net") for name in ("expected_loss", "var", "tvar"))]
 _FEWEST_TAIL_PATHS = 50
 
 
@@ -61,6 +62,18 @@ class Book:
     @cached_property
     def weights(self) -> Floats:
         return np.array([position.value_weight for position in self.positions.values()])
+
+    def rough_measures(self, paths: Paths) -> Floats:
+        """`MEASURES` from one pass, with tail measures to 0.1%. Bonds are not marked to market."""
+        first = paths.ask(self.survey)
+        pricing = Pricing([(one.contract, self.market) for one in self.positions.values()])
+        prices = [one.price + one.unpaid for one in pricing.by_own_methods(first.tallies, paths.seed)]
+        found = [float((self.weights * prices).sum())]
+        infinite = min(one.contract.tail_index(self.market) for one in self.positions.values()) <= 1
+        for subject, (total, _) in zip((GROSS, NET), first.moments, strict=True):
+            point = Curve(first.ranks.counted[subject, "aggregate"]).rough(self.return_period)
+            found += [np.inf if infinite else total / paths.count, point.loss, np.inf if infinite else point.tvar]
+        return np.array(found)
 
     def check(self, paths: int) -> list[str]:
         """Refuses what cannot be measured, and returns warnings."""

@@ -10,6 +10,7 @@ from catcube.engine.contracts.base import Contract, Market, quiet_blocks
 from catcube.engine.errors import InputError
 from catcube.engine.fit.catalogue import Catalogue
 from catcube.engine.hazards.block import ListedBlock
+from catcube.engine.hazards.hazard import StatedHazard
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.parametric import Parametric
 from catcube.engine.hazards.margins.spliced import Spliced
@@ -75,5 +76,5 @@ def reach_warnings(
         own = [(key, one.undistorted) for key, one in contracts.items() if name in one.hazards][:_MOST_TRIED]
         for indicator in catalogue.values:
             users = {key: one for key, one in own if one.indicators_used(name) == [indicator]}
-            if users and len(known := catalogue.known(indicator)):
+            if users and isinstance(market.hazards[name], StatedHazard) and len(known := catalogue.known(indicator)):
                 yield from _of_indicator(users, market, name, indicator, known)

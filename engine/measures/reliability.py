@@ -47,8 +47,8 @@ def why_no_error(
     capped = contract.terms.limit < np.inf or contract.term_limit is not None
     heavy, few = contract.loss_tail_index(market) <= needed, False
     if scores is not None and not isinstance(contract.premium, CostOfCapital):
-        at_top = scores[1][-1] >= _FEWEST_LARGE
-        few = (needed == np.inf and not (capped and at_top)) or _is_heavy(*scores)
+        at_top = capped and sums[Sum.EXHAUSTED] >= (_FEWEST_LARGE if needed == np.inf else _FEWEST_LARGE / 6)
+        few = not at_top and (needed == np.inf or _is_heavy(*scores))
     elif hits_of(sums) >= FEWEST_HITS and sums[Sum.X4] > 0 and sums[Sum.EXHAUSTED] < _FEWEST_LARGE:
         # Were the large payments all alike, this would be their size, and each ratio below their number.
         size = sums[Sum.X4] / sums[Sum.X3]

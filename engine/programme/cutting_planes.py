@@ -25,6 +25,15 @@ _PRUNE_EVERY = 8
 _MOST_GROUPS = 64
 
 
+def _run_alone(solver: highspy.Highs) -> None:
+    """HiGHS fixes its number of threads at its first use in a process, and fails if another is asked for."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        solver.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
 @dataclass(frozen=True)
 class Solution:
     vector: Floats
@@ -129,7 +138,7 @@ class CuttingPlanes:
 
     def _optimum(self) -> highspy.HighsSolution:
         for _ in range(2):
-            self._lp.run()
+            _run_alone(self._lp)
             if self._lp.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 return self._lp.getSolution()
             self._lp.clearSolver()

@@ -31,6 +31,7 @@ from tests.support import (
     study,
     wait_for,
     warned,
+    without_privileges,
 )
 
 # Nests are drawn slowly, so a small cube of 16 parts takes long enough to disturb.
@@ -162,11 +163,6 @@ def test_the_disk_fills():
     assert catcube.list_cubes()["state"].tolist() == ["incomplete"]
     assert not list(Path("catcube-store").rglob("*.partial"))
     assert catcube.run("study.toml", direct=True).prices.equals(run(study()).prices)
-
-
-def without_privileges():
-    """Root writes anywhere unless it gives up that right."""
-    return ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
 
 
 def test_a_read_only_store_serves_what_it_has():

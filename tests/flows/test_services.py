@@ -44,7 +44,9 @@ def services(tmp_path_factory):
         files = s3fs.S3FileSystem(
             key="testing", secret=SECRET, endpoint_url=f"http://127.0.0.1:{switch.target}", use_listings_cache=False
         )
-        yield {"switch": switch, "env": environment | settings, "cluster": cluster, "api": api, "s3": files}
+        yield {"switch": switch, "env": environment | settings, "cluster": cluster, "api": api, "s3": files} | {
+            "log": folder / "moto.log"
+        }
 
 
 def post(api, path, content):
@@ -61,8 +63,6 @@ def of_run(flow_run):
 
 
 def test_the_main_job_with_every_service_and_no_credential_left_anywhere(services):
-    import json
-
     path, s3, api = saved(example("hurricanes")), services["s3"], services["api"]
     flags = ["--store", "s3://risk/store", "--out", "s3://risk/out", "--cluster", services["cluster"]]
     done = command("run", path, *flags, env=services["env"])
@@ -187,10 +187,56 @@ def test_a_scheduled_revaluation_fires_reads_its_inputs_afresh_and_keeps_each_re
     )
 
 
-def test_prefect_yaml_registers_its_deployments(services):
-    post(services["api"], "/work_pools/", {"name": "catcube", "type": "process"})
-    deploy = [*PYTHON, "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", ROOT / "deploy/prefect.yaml"]
+def test_prefect_yaml_runs_on_a_process_work_pool(services):
+    api, here = services["api"], str(Path.cwd())
+    post(api, "/work_pools/", {"name": "catcube", "type": "process"})
+    text = (
+        (ROOT / "deploy/prefect.yaml").read_text().replace("/studies", here).replace("s3://catcube", "s3://risk/pool")
+    )
+    Path("prefect.yaml").write_text(text.replace("tcp://dask-scheduler:8786", str(services["cluster"])))
+    saved(study(portfolio={"positions": [{"contract": "layer"}]}), "portfolio.toml")
+    deploy = [*PYTHON, "prefect", "--no-prompt", "deploy", "--all"]
     done = subprocess.run(deploy, env=services["env"], capture_output=True, text=True, check=False)
-    found = {one["name"]: one for one in listed(services["api"], "deployments") if one["work_pool_name"] == "catcube"}
+    found = {one["name"]: one for one in listed(api, "deployments") if one["work_pool_name"] == "catcube"}
     assert set(found) == {"revaluation", "sweep", "optimisation"}, done.stdout + done.stderr
     assert {one["global_concurrency_limit"]["limit"] for one in found.values()} == {1}
+    started = post(
+        api, f"/deployments/{found['revaluation']['id']}/create_flow_run", {"state": {"type": "SCHEDULED"}}
+    ).json()
+    with background(*PYTHON, "prefect", "worker", "start", "--pool", "catcube", env=services["env"]):
+        ended = ("COMPLETED", "FAILED", "CRASHED")
+        state = wait_for(
+            lambda: (own := listed(api, "flow_runs", **of_run(started["id"]))[0]["state_type"]) in ended and own
+        )
+    assert state == "COMPLETED", Path("background.log").read_text()
+    assert len(services["s3"].glob("risk/pool/revaluation/*/portfolio.csv")) == 1
+
+
+def test_names_in_the_object_store_are_no_patterns(services):
+    path, s3 = saved(study()), services["s3"]
+    for out in ("q1", "q[1]", "q[1]"):
+        command("run", path, "--direct", "--no-store", "--out", f"s3://risk/{out}", env=services["env"])
+    assert s3.cat_file("risk/q1/prices.csv") == s3.cat_file("risk/q[1]/prices.csv")
+    s3.pipe_file("risk/q2/prices.csv", b"mine")
+    command("run", path, "--direct", "--no-store", "--out", "s3://risk/q2", env=services["env"], status=2)
+
+
+def test_listing_takes_few_requests_and_a_denied_prune_fails(services):
+    import boto3
+
+    s3, flags = services["s3"], ["--store", "s3://guarded/store"]
+    s3.mkdir("guarded")
+    command("run", saved(study(storm=hazard(rate=0.1), paths=1_300_000)), "--direct", *flags, env=services["env"])
+    before = services["log"].read_text().count("\n")
+    command("cubes", "list", *flags, env=services["env"])
+    assert services["log"].read_text().count("\n") - before < 30 < len(s3.find("guarded")) / 4
+    denial = {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject", "Resource": "arn:aws:s3:::guarded/*"}
+    client = boto3.client("s3", endpoint_url=s3.endpoint_url, aws_access_key_id="testing", aws_secret_access_key=SECRET)
+    client.put_bucket_policy(Bucket="guarded", Policy=json.dumps({"Version": "2012-10-17", "Statement": [denial]}))
+    done = command("cubes", "prune", "--yes", *flags, env=services["env"], status=1)
+    assert "cannot remove from" in done.stderr
+
+
+def test_a_wrong_prefect_login_is_a_clear_error(services):
+    environment = services["env"] | {"PREFECT_API_AUTH_STRING": "someone:wrong"}
+    assert "refuses the login" in command("run", saved(study()), env=environment, status=2).stderr

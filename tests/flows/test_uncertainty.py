@@ -12,7 +12,8 @@ def in_this_process(monkeypatch):
     monkeypatch.setattr("catcube.flows.job.Job._open_cluster", lambda _: catcube.cluster.pool.InProcess())
 
 
-def test_the_spread_of_a_mean_is_that_of_theory():
+@pytest.mark.parametrize("method", ["posterior", "bootstrap"])
+def test_the_spread_of_a_mean_is_that_of_theory(method):
     """With exponential losses the price is the catalogue's total over its span, whose variance is Σx² / span²."""
     x = np.random.default_rng(1).exponential(10, 300)
     pd.DataFrame({"loss": x}).to_csv("events.csv", index=False)
@@ -20,7 +21,7 @@ def test_the_spread_of_a_mean_is_that_of_theory():
     stated = study(
         {"all": {"type": "quota_share", "share": 1, "method": "closed_form"}},
         storm,
-        uncertainty={"replicates": 300, "families": False},
+        uncertainty={"replicates": 300, "families": False, "method": method},
     )
     row = run(stated).tables["uncertainty"].iloc[0]
     spread = np.sqrt(np.sum(x**2)) / 100
@@ -62,16 +63,21 @@ def test_a_lopsided_bootstrap_is_a_warning():
         assert warned(run(stated), "of its bootstrap prices below") == lopsided
 
 
-def test_overdispersed_years_widen_the_interval():
+@pytest.mark.parametrize(
+    ("method", "model"), [("posterior", "poisson"), ("posterior", "negative_binomial"), ("bootstrap", "poisson")]
+)
+def test_overdispersed_years_widen_the_interval(method, model):
     counts = np.random.default_rng(1).negative_binomial(1, 0.1, 60)
     pd.DataFrame({"year": np.repeat(1900 + np.arange(60), counts)}).to_csv("events.csv", index=False)
     storm = {
         "catalogue": {"file": "events.csv", "date": "year", "period": [1900, 1959]},
-        "frequency": {"model": "negative_binomial"},
+        "frequency": {"model": model},
     }
     storm["indicators"] = {"loss": {"model": "exponential", "scale": 1}}
     stated = study(
-        {"all": {"type": "quota_share", "share": 1, "method": "closed_form"}}, storm, uncertainty={"replicates": 100}
+        {"all": {"type": "quota_share", "share": 1, "method": "closed_form"}},
+        storm,
+        uncertainty={"replicates": 100, "method": method},
     )
     assert run(stated).tables["uncertainty"]["parameter_std"].item() == pytest.approx(
         counts.std() / np.sqrt(60), rel=0.35

@@ -13,16 +13,22 @@ from catcube.engine.kernels.quantiles import Quantile
 from catcube.engine.spec import Positive
 
 
-def gpd_log_survival(z: Any, shape: float) -> Floats:
+def gpd_log_survival(z: Any, shape: Any) -> Floats:
     """log S of a GPD with unit scale."""
-    if abs(shape) < 1e-12:
+    if isinstance(shape, np.ndarray):
+        shape = np.where(shape == 0, 1e-12, shape)
+    elif abs(shape) < 1e-12:
         return -np.asarray(z, dtype=float)
     return -np.log1p(np.maximum(shape * np.asarray(z, dtype=float), -1)) / shape
 
 
-def gpd_excess(log_survival: Any, shape: float) -> Floats:
+def gpd_excess(log_survival: Any, shape: Any) -> Floats:
     """The inverse of `gpd_log_survival`."""
-    return -log_survival if abs(shape) < 1e-12 else np.expm1(-shape * log_survival) / shape
+    if isinstance(shape, np.ndarray):
+        shape = np.where(shape == 0, 1e-12, shape)
+    elif abs(shape) < 1e-12:
+        return -log_survival
+    return np.expm1(-shape * log_survival) / shape
 
 
 class Parametric(Margin):
@@ -50,9 +56,12 @@ class Parametric(Margin):
             raise ValueError("zero_probability needs a law of positive amounts; add cutoff = 0")
         return self
 
-    def _recorded(self) -> float:
+    def _recorded(self) -> Any:
+        """An array if the parameters are, as they may be in a law that is built without validation."""
+        if self.cutoff is None:
+            return 1.0
         with np.errstate(all="ignore"):
-            return 1.0 if self.cutoff is None else float(self._sf(np.asarray(self.cutoff)))
+            return self._sf(np.asarray(self.cutoff))
 
     def sf(self, x: Any) -> Floats:
         x = np.asarray(x, dtype=float)
@@ -61,14 +70,17 @@ class Parametric(Margin):
         return np.where(x < 0, 1, survival * (1 - self.zero_probability)) if self.zero_probability else survival
 
     def isf(self, s: Any) -> Floats:
-        share = np.asarray(s, dtype=float) / (1 - (self.zero_probability or 0))
+        share = np.asarray(s, dtype=float) / (1 - (0 if self.zero_probability is None else self.zero_probability))
         with np.errstate(all="ignore"):
             return np.where(share > 1, 0, self._isf(np.minimum(share, 1) * self._recorded()))
 
     def log_density(self, x: Floats) -> Floats:
         """The log density of an amount that is not a zero."""
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self._log_density(x) - np.log(self._recorded()), nan=-np.inf, neginf=-np.inf)
+            recorded = self._recorded()
+            # So near to underflow, rounding would pass for likelihood.
+            density = self._log_density(x) - np.where(recorded > 1e-290, np.log(recorded), np.nan)
+            return np.where(np.isnan(density), -np.inf, density)
 
     @property
     def atoms(self) -> Floats:

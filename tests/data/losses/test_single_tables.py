@@ -101,7 +101,7 @@ def test_an_event_table_adds_its_deviations_and_draws_from_the_beta_law():
         ("Year,Loss\n1,-5\n", {"format": "yelt", "periods": 2}, "negative"),
         (ELT.replace("SDIndependent", "Independent SD"), {"format": "elt"}, "would be ignored"),
         (ELT.replace("\n2,", "\n1,"), {"format": "elt"}, "comes twice"),
-        (ELT.replace("10,15", "60,60"), {"format": "elt"}, "no Beta law"),
+        (ELT.replace("15,200", "15,20"), {"format": "elt"}, "no Beta law"),
         (ELT.replace("0.3", "nan"), {"format": "elt"}, "has no rate"),
     ],
 )

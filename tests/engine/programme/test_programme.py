@@ -209,3 +209,20 @@ def test_flood_insurance_claims_of_forty_states(reference):
     results = optimize({"programme": TERMS | {"history": history, "horizon": 10}}, paths=2000)
     assert results.tables["cells"].set_index("cell")["expected_loss"].idxmax() == "LA"
     assert results.programme["gap"] < 1e-7
+
+
+def test_highs_may_have_been_used_with_other_threads():
+    import highspy
+
+    def users_own():
+        solver = highspy.Highs()
+        for name, value in (("output_flag", False), ("threads", 2)):
+            solver.setOptionValue(name, value)
+        solver.addVar(0, 1)
+        return solver.run()
+
+    assert users_own() == highspy.HighsStatus.kOk
+    losses = np.random.default_rng(1).exponential(size=(50, 2))
+    pd.DataFrame({"stopping_time": 10, "a": losses[:, 0], "b": losses[:, 1]}).to_csv("s.csv", index=False)
+    assert catcube.optimize({"programme": {"scenarios": {"file": "s.csv"}}}, direct=True).programme["objective"] > 0
+    assert users_own() == highspy.HighsStatus.kOk

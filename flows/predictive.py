@@ -1,0 +1,85 @@
+"""A study's figures once more, on paths that each draw their own parameters from the posterior."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from catcube.data.results import Results
+from catcube.data.study.hazards import predictive_hazard
+from catcube.data.study.inputs import Inputs
+from catcube.data.study.model import Model
+from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.contracts.bond import Bond
+from catcube.engine.errors import InputError
+from catcube.engine.measures.figures import Figures
+from catcube.flows.fitting import FittedStudy
+from catcube.flows.uncertainty import with_fixed_terms
+
+SUFFIX = " (predictive)"
+_SETS = 16_384
+_BESIDE = {
+    "prices": (["contract"], ["price", "std_error", "expected_loss", "attachment_probability"]),
+    "exceedance": (["subject", "basis", "return_period"], ["loss", "tvar"]),
+    "portfolio": (["measure"], ["value", "std_error"]),
+    "positions": (["position"], ["horizon_loss", "tvar_share"]),
+}
+"""For each table: the columns that name a row, and those that get a predictive twin."""
+
+
+def _on_paths(contract: Contract, place: str, best: Market, market: Market) -> Contract:
+    """As it is priced there. Its price of risk is left out where that would act on the events."""
+    own = with_fixed_terms(contract, best).model_copy(
+        update={"method": "monte_carlo"} | ({"quoted_price": None} if isinstance(contract, Bond) else {})
+    )
+    own = own.undistorted if any(market.hazards[name] is not best.hazards[name] for name in own.hazards) else own
+    try:
+        own.check(market)
+    except InputError as error:
+        raise InputError(
+            f"{place}: under some of the posterior's parameters, {error} Or bound the shape with a prior, "
+            "as in prior = { shape = [0, 0.45] }."
+        ) from None
+    return own
+
+
+def predictive_model(inputs: Inputs, fitted: FittedStudy, model: Model) -> Model | None:
+    """None if nothing is fitted. Raises InputError for a contract that has no predictive price."""
+    best, seed = model.market, model.simulation.seed
+    draws = {name: fitted.draws(name, inputs, _SETS) for name, parts in inputs.study.to_fit.items() if parts}
+    if not (hazards := {name: predictive_hazard(name, one, best.years) for name, one in draws.items() if one.values}):
+        return None
+    market = replace(best, hazards={**best.hazards, **hazards})
+    contracts = {name: _on_paths(one, f"contracts.{name}", best, market) for name, one in best.contracts.items()}
+    positions = {
+        name: replace(one, contract=_on_paths(one.contract, one.place, best, market))
+        for name, one in model.positions.items()
+    }
+    samplers = {**model.samplers, **{name: one.sampler(name, best.years, seed) for name, one in hazards.items()}}
+    return replace(model, market=replace(market, contracts=contracts), samplers=samplers, positions=positions)
+
+
+def add_beside(results: Results, found: Figures, best: Model, predictive: Model) -> None:
+    for name, (keys, columns) in _BESIDE.items():
+        if name in found.tables and len(results.tables.get(name, ())):
+            own = pd.DataFrame(found.tables[name]).set_index(keys)[columns].add_prefix("predictive_")
+            results.tables[name] = results.tables[name].join(own, on=keys)
+    distorted = [
+        name
+        for name, one in best.market.contracts.items()
+        if one.undistorted is not one
+        and predictive.market.contracts[name].undistorted is predictive.market.contracts[name]
+    ]
+    if distorted:
+        prices = results.tables["prices"]
+        prices.loc[prices["contract"].isin(distorted), [f"predictive_{one}" for one in _BESIDE["prices"][1]]] = float(
+            "nan"
+        )
+        results.warnings.append(
+            f'contract "{distorted[0]}" has a Wang parameter, and so no predictive price; see its interval.'
+        )
+    if "portfolio" in found.tables and any(
+        getattr(one.contract, "wang", 0) or getattr(one.contract, "quoted_price", 0) for one in best.positions.values()
+    ):
+        table = results.tables["portfolio"]
+        table.loc[table["measure"] == "value", ["predictive_value", "predictive_std_error"]] = float("nan")
+    results.warnings += [f"on predictive paths, {one}" for one in found.warnings if one not in results.warnings]

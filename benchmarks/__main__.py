@@ -7,10 +7,14 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import calibration, clusters, kernels, programmes, stored, tables
+from benchmarks import calibration, clusters, kernels, nightly, programmes, stored, tables, typed
 from catcube.cluster.pool import keep_freed_memory
 
 BENCHMARKS = [
+    nightly.nightly,
+    typed.event_tables,
+    typed.layer_as_typed,
+    typed.grids,
     kernels.layer,
     clusters.through_dask,
     kernels.multi_trigger,
@@ -19,7 +23,6 @@ BENCHMARKS = [
     clusters.scaling,
     clusters.start_up,
     kernels.fitting,
-    stored.grid,
     stored.portfolio,
     tables.loss_tables,
     tables.huge_loss_table,

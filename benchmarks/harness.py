@@ -108,10 +108,10 @@ def price_unstored(model: Model) -> Valuation:
     return survey.valuations(run_survey(InProcess(), survey, model.samplers, model.paths))[0]
 
 
-def peer(name: str) -> dict[str, float]:
+def peer(name: str, *arguments: str) -> dict[str, Any]:
     if not PEERS.exists():
         sys.exit("The peers are not installed. Run: make bench")
-    done = subprocess.run([PEERS, HERE / "peers.py", name], capture_output=True, text=True, check=False)
+    done = subprocess.run([PEERS, HERE / "peers.py", name, *arguments], capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(f"The peer {name} failed:\n{done.stderr}")
     return json.loads(done.stdout.splitlines()[-1])

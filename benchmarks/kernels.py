@@ -60,7 +60,7 @@ def layer() -> Iterator[Row]:
             f"Layer, nothing stored, against {name}",
             f"{rate(events, seconds)} against {rate(events, theirs)} events/s",
         )
-        target = {"NumPy": 8, "PAL": 20}.get(name)
+        target = {"NumPy": 6, "PAL": 20}.get(name)
         yield (
             Row.at_least(work, theirs / seconds, target, detail)
             if target

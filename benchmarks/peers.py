@@ -58,6 +58,41 @@ WORK: dict[str, Callable[[], tuple[float, Any]]] = {
     "gemact_layer": gemact_layer,
 }
 
+
+def duckdb_nightly(folder: str) -> dict[str, Any]:
+    """Prices, the 99% TVaR and its shares, on one thread from tables in memory."""
+    import duckdb
+
+    database = duckdb.connect(config={"threads": 1})
+    database.execute(
+        "create table losses as select Year, Book, Loss from read_parquet(?)", [f"{folder}/losses.parquet"]
+    )
+    database.execute("create table layers as select * from read_csv(?)", [f"{folder}/layers.csv"])
+    years, times = database.sql("select max(Year) from losses").fetchall()[0][0], []
+    for _ in range(2):
+        start = time.perf_counter()
+        database.execute(
+            """create or replace table paid as
+            select position::int as position, Year::int as Year,
+                least(sum(least(Loss::double - retention, "limit")), any_value(aggregate_limit)) as paid
+            from (select * from losses where Loss > (select min(retention) from layers)) join layers on Book = indicator
+            where Loss > retention group by all"""
+        )
+        worst = f"select Year from paid group by Year order by sum(paid) desc limit {years // 100}"
+        found = database.sql(
+            f"""select price, coalesce(share, 0) as share
+            from (select position, sum(paid) / {years} as price from paid group by all) left join
+            (select position, sum(paid) / {years // 100} as share from paid where Year in ({worst}) group by all)
+            using (position) order by position"""
+        ).fetchnumpy()
+        times.append(time.perf_counter() - start)
+    shares = found["share"].tolist()
+    return {"seconds": min(times), "prices": found["price"].tolist(), "shares": shares, "tvar": sum(shares)}
+
+
 if __name__ == "__main__":
+    if sys.argv[1] == "duckdb_nightly":
+        print(json.dumps(duckdb_nightly(sys.argv[2])))
+        sys.exit()
     seconds, facts = min((WORK[sys.argv[1]]() for _ in range(3)), key=lambda run: run[0])
     print(json.dumps({"seconds": seconds} | {name: float(value) for name, value in facts.items()}))

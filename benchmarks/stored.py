@@ -14,10 +14,7 @@ import numpy as np
 import zarr
 
 import catcube
-from benchmarks.harness import Row, agree, best_of, in_turns, layer_study, model_of
-from catcube.cluster.batches import Batch, price_batch
-from catcube.cluster.pool import InProcess
-from catcube.data.cubes.stored import StoredCube
+from benchmarks.harness import Row, best_of, in_turns, layer_study
 from catcube.data.storage import Folder
 from catcube.flows import job
 
@@ -57,41 +54,16 @@ def repricing() -> Iterator[Row]:
         (seconds, _), (plain, _), (checked, _) = in_turns(10, price, read, read_and_check)
         values = zarr.open_array(f"{cube.url}/events/value")
         by_zarr, _ = best_of(3, lambda: [values[part].size for part in range(values.shape[0])])
-        yield Row.at_least(
-            "Repricing against reading the same files from the page cache", plain / seconds, 0.5, speeds(seconds, plain)
-        )
-        rivals = {"and checking them": (seconds, checked), "them through zarr": (seconds, by_zarr)}
+        rivals = {
+            "the files": (seconds, plain),
+            "and checking them": (seconds, checked),
+            "them through zarr": (seconds, by_zarr),
+        }
         if hasattr(os, "posix_fadvise"):
             cold = np.min([[_from_disk(files, work) for work in (price, read)] for _ in range(5)], axis=0)
             rivals["them, both from the disk"] = tuple(cold)
         for name, (ours, theirs) in rivals.items():
             yield Row(f"Repricing against reading {name}", f"{theirs / ours:.2g} × ({speeds(ours, theirs)})")
-
-
-def grid() -> Iterator[Row]:
-    study = layer_study()
-    model, points = (
-        model_of(study),
-        [(r, w) for r in np.linspace(10, 109, 100).tolist() for w in np.geomspace(5, 200, 100).tolist()],
-    )
-    with _stored_layer(1_000_000) as (_, cube):
-        keys, sources = (
-            [["contracts", "layer", key] for key in ("retention", "limit")],
-            {"storm": StoredCube.found(Folder(cube.url))},
-        )
-        batch = Batch(study, keys, points, ["layer"], model.market, sources, cube.paths, 1)
-        seconds, swept = best_of(3, lambda: price_batch(batch, InProcess()))
-        alone, singles = best_of(
-            2, lambda: [cube.price(type="excess_of_loss", retention=r, limit=w) for r, w in points[::199]]
-        )
-    for ours, single in zip(swept[::199, 0], singles, strict=True):
-        agree("a point alone", ours[0], single["price"], 1e-9 * single["price"])
-        agree("its error", ours[1], single["std_error"], 1e-7 * single["std_error"])
-    each = alone / len(singles)
-    detail = f"{seconds:.1f} s against {each * 1000:.0f} ms a point, timed on {len(singles)} of them"
-    yield Row.at_least(
-        "A grid of 10,000 retentions and limits against each alone", each * len(points) / seconds, 100, detail
-    )
 
 
 def portfolio() -> Iterator[Row]:

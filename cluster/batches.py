@@ -1,7 +1,10 @@
 """Pricing one batch of a sweep's points, all on the same paths."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +14,25 @@ from catcube.data.study.model import rates_of
 from catcube.data.study.schema import Document
 from catcube.data.study.sweeps import Row, applied
 from catcube.data.study.validation import validated
-from catcube.engine.arrays import Floats
+from catcube.engine.arrays import Flags, Floats, Integers, spread_places
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.block import Source
-from catcube.engine.measures.grid import GridPricing
-from catcube.engine.measures.pricing import Item
-from catcube.engine.measures.valuation import PATH_METHODS, Valuation, from_paths, without_paths
+from catcube.engine.measures.grid import FEWEST_POINTS, GRIDS, GridPricing, TermGrid, grid_for
+from catcube.engine.measures.pricing import Item, Pricing
+from catcube.engine.measures.survey import Answers, Together
+from catcube.engine.measures.valuation import PATH_METHODS, Valuation, without_paths
 
 SOUND, DOUBTFUL, INVALID = 0, 1, 2
 _EXACT_ITEMS = 32
+_TEMPLATES = 40
+"""At how many points a grid looks for a valid contract to take its other terms from."""
+
+
+def _number(value: Any, stated: Any) -> float:
+    value = stated if value is None else value
+    return value if type(value) in (float, int) else np.nan
 
 
 @dataclass(frozen=True)
@@ -59,8 +70,43 @@ class Batch:
                 contract.control_mean(market)
         return contract, market
 
-    def items(self) -> tuple[list[Item | InputError], list[int]]:
-        """The distinct things to price, and for each point and contract the index of its own."""
+    def _grids_of(self, name: str) -> Iterator[tuple[Integers, TermGrid]]:
+        """The points at which only terms that a grid can vary differ, with that grid."""
+        stated, own = (
+            self.document["contracts"][name],
+            [axis for axis, keys in enumerate(self.keys) if keys[:2] == ["contracts", name]],
+        )
+        of_rates = [axis for axis, keys in enumerate(self.keys) if keys[0] == "rates"]
+        terms = {key for kind in GRIDS for key in kind.keys}
+        varied = {self.keys[axis][2]: axis for axis in own if len(self.keys[axis]) == 3 and self.keys[axis][2] in terms}
+        if not varied or "net_of" in stated or "rate_on_line" in stated or len(self.rows) < FEWEST_POINTS:
+            return
+        columns = {
+            key: np.array([_number(row[axis], stated.get(key)) for row in self.rows]) for key, axis in varied.items()
+        }
+        fixed, groups = [axis for axis in own if axis not in varied.values()], dict[str, list[int]]()
+        for point, row in enumerate(self.rows if fixed or of_rates else ()):
+            groups.setdefault(repr([row[axis] for axis in fixed + of_rates]), []).append(point)
+        for points in map(np.array, groups.values()) if groups else [np.arange(len(self.rows))]:
+            for point in points[spread_places(len(points), _TEMPLATES)] if len(points) >= FEWEST_POINTS else ():
+                with suppress(InputError):
+                    contract, market = self._item(
+                        name, self.rows[point], {name: own}, self._market(self.rows[point], of_rates)
+                    )
+                    if (kind := grid_for(contract, market)) and varied.keys() <= set(kind.keys):
+                        grid = kind(contract, market, {key: one[points] for key, one in columns.items()})
+                        if (
+                            sound := grid.sound_points() & ~np.isnan([*grid.stated.values()]).any(axis=0)
+                        ).sum() >= FEWEST_POINTS:
+                            yield points[sound], grid.at(sound)
+                    break
+
+    def grids(self) -> list[tuple[int, Integers, TermGrid]]:
+        """Each with the place of its contract, and its points."""
+        return [(place, *found) for place, name in enumerate(self.contracts) for found in self._grids_of(name)]
+
+    def items(self, left: Flags | None = None) -> tuple[list[Item | InputError], list[int]]:
+        """The distinct things to price, and the index of its own for each point and contract that is `left`."""
         stated = self.document["contracts"]
         own = {
             name: [axis for axis, keys in enumerate(self.keys) if keys[:2] == ["contracts", name]] for name in stated
@@ -70,9 +116,11 @@ class Batch:
             "net_of" in keys or len(keys) == 2 for keys in self.keys if keys[0] == "contracts"
         )
         markets, found, items, slots = dict[str, Market](), dict[tuple[str, str], int](), list[Item | InputError](), []
-        for row in self.rows:
+        left = np.ones((len(self.rows), len(self.contracts)), bool) if left is None else left
+        for point in np.flatnonzero(left.any(axis=1)).tolist():
+            row = self.rows[point]
             rates = repr([row[axis] for axis in of_rates])
-            for name in self.contracts:
+            for name in compress(self.contracts, left[point]):
                 key = name, repr(row) if linked else rates + repr([row[axis] for axis in own[name]])
                 if key not in found:
                     found[key] = len(items)
@@ -102,15 +150,21 @@ def _price_without_paths(seed: int, items: list[Item]) -> list[tuple[float, floa
 
 def price_batch(batch: Batch, pool: Pool, block_paths: int | None = None, label: str = "") -> Floats:
     """Point × contract × (price, standard error, state). Each block is read once for all the points."""
-    items, slots = batch.items()
+    grids, found = batch.grids(), np.empty((len(batch.rows), len(batch.contracts), 3))
+    left = np.ones(found.shape[:2], bool)
+    for place, points, _ in grids:
+        left[points, place] = False
+    items, slots = batch.items(left)
     outcomes = np.tile([np.nan, np.nan, INVALID], (len(items), 1))
     valid = {row: item for row, item in enumerate(items) if isinstance(item, tuple)}
-    if simulated := {row: item for row, item in valid.items() if item[0].method in PATH_METHODS}:
-        summary = run_survey(
-            pool, GridPricing.of(list(simulated.values())), batch.sources, batch.paths, block_paths, label
-        )
-        for i, (row, item) in enumerate(simulated.items()):
-            outcomes[row] = _outcome(from_paths(*item, summary.sums[i], summary.laws.get(i)))
+    simulated = {row: item for row, item in valid.items() if item[0].method in PATH_METHODS}
+    alone, together = Pricing(list(simulated.values())), GridPricing([grid for _, _, grid in grids])
+    asked = Together.of(alone, together)
+    answers = Answers(asked, run_survey(pool, asked, batch.sources, batch.paths, block_paths, label))
+    for row, valuation in zip(simulated, alone.valuations(answers[alone]), strict=True):
+        outcomes[row] = _outcome(valuation)
+    for number, (place, points, grid) in enumerate(grids):
+        found[points, place] = np.column_stack(grid.outcomes(answers[together].by_grid[number], batch.paths))
     if exact := [row for row in valid if row not in simulated]:
         shares = [
             [valid[row] for row in exact[start : start + _EXACT_ITEMS]] for start in range(0, len(exact), _EXACT_ITEMS)
@@ -118,7 +172,8 @@ def price_batch(batch: Batch, pool: Pool, block_paths: int | None = None, label:
         outcomes[exact] = [
             one for share in pool.map(_price_without_paths, batch.seed, shares, label, len(shares)) for one in share
         ]
-    return outcomes[slots].reshape(len(batch.rows), len(batch.contracts), 3)
+    found[left] = outcomes[slots]
+    return found
 
 
 def price_whole_batch(_: None, batch: Batch) -> Floats:

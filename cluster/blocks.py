@@ -10,7 +10,7 @@ from catcube.engine.hazards.block import Blocks, Source
 from catcube.engine.measures.reduction import power_of_two_at_least, tree_total
 from catcube.engine.measures.survey import S, Survey
 
-MOST_PARTS = 32
+MOST_PARTS = 64
 """The cheapest part takes a few ms, and so does a task."""
 
 

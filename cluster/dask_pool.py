@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from distributed import Client, KilledWorker
@@ -18,6 +19,7 @@ from catcube.engine.errors import CatcubeError, InputError, TransientError
 
 _AHEAD = 4
 _POLL = 2
+_MANY_TASKS = 512
 _SAME_CATCUBE = "Install the same catcube on the workers as here."
 
 
@@ -41,6 +43,11 @@ def _run(expected: str, task: Callable[[Any, Any], Any], shared: Any, item: Any)
         return _Refusal(error)
 
 
+def tasks_for(workers: int) -> int:
+    """Several for each worker let them end together, but each costs the scheduler milliseconds."""
+    return min(2 + 8 * (workers - 1), max(workers, _MANY_TASKS))
+
+
 class _Parcel:
     """Opaque to Dask, which would otherwise search every container in it for futures."""
 
@@ -51,8 +58,7 @@ class _Parcel:
 class DaskPool(Pool):
     def __init__(self, client: Client, workers: int, patience: float = 60) -> None:
         self.client, self.workers, self._patience = client, max(workers, 1), patience
-        # Each task costs milliseconds, and many are needed only so that workers end together.
-        self.tasks_wanted = 2 + 8 * (self.workers - 1)
+        self.tasks_wanted = tasks_for(self.workers)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -80,11 +86,12 @@ class DaskPool(Pool):
             with self._explained():
                 # A task's result, unlike scattered data, is made again if its worker dies.
                 parcel = self.client.submit(pickle.loads, pickle.dumps(_Parcel(shared)), pure=False)
-                for item in items:
-                    running.append(
-                        self.client.submit(_run, build(), task, parcel, item, pure=False, priority=-time.monotonic())
-                    )
-                    if len(running) >= _AHEAD * self.workers:
+                left = iter(items)
+                # Tasks that are submitted together cost the scheduler a fraction of what they do one by one.
+                while group := list(islice(left, self.workers)):
+                    fixed = ([one] * len(group) for one in (build(), task, parcel))
+                    running.extend(self.client.map(_run, *fixed, group, pure=False, priority=-time.monotonic_ns()))
+                    while len(running) >= _AHEAD * self.workers:
                         yield self._wait(running.popleft())
                 while running:
                     yield self._wait(running.popleft())

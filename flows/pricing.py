@@ -5,12 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from catcube.cluster.blocks import run_survey
 from catcube.cluster.pool import counter
 from catcube.data.results import Results, add_figures
 from catcube.data.study.hazards import view_of
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.engine.errors import InputError
+from catcube.engine.kernels.ranks import FINE
 from catcube.engine.measures.basis_risk import BasisRisks
 from catcube.engine.measures.bonds import bond_figures
 from catcube.engine.measures.burning_cost import BurningCosts
@@ -30,6 +32,8 @@ from catcube.flows.fitting import FittedStudy, read_and_fit
 from catcube.flows.job import Job
 from catcube.flows.predictive import SUFFIX, add_beside, predictive_model
 from catcube.flows.uncertainty import Doubt, add_uncertainty
+
+_PILOT_FROM, _PILOT_SHARE = 8, 32
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,18 @@ class Priced:
     figures: Figures
 
 
+def with_pilot(plan: Plan) -> Plan:
+    """A few paths show where the curves' quantiles will lie, so that one pass over all of them serves."""
+    model, curves = plan.model, plan.curves
+    part = max(sampler.part_paths for sampler in model.samplers.values())
+    if not curves or curves.ranking.low != FINE or plan.book or plan.targets or model.paths < _PILOT_FROM * part:
+        return plan
+    size = max(model.paths // (_PILOT_SHARE * part), 1) * part
+    found = run_survey(plan.job.pool, curves, model.samplers, size, label="a first look")
+    periods = plan.inputs.study.settings.report.periods
+    return replace(plan, curves=curves.guessing(found, periods, model.paths / size))
+
+
 def simulate(plan: Plan, count: int) -> Simulated:
     sources, first = plan.cubes.of_model(plan.model, count, plan.first_pass)
     return Simulated(JobPaths(plan.cubes, sources, count, plan.model.simulation.seed), first)
@@ -154,14 +170,15 @@ def rank(plan: Plan, priced: Priced) -> tuple[Figures, ValuedBook | None]:
     report, paths, first = plan.inputs.study.settings.report, priced.paths, priced.first
     curves = first[plan.curves].curves() if plan.curves else {}
     book = ValuedBook.of(plan.book, first[plan.book.survey], paths) if plan.book else None
-    of_curves = plan.curves.second(curves, report.periods) if plan.curves else None
+    served = plan.curves is not None and plan.curves.ranking.has_all(curves, report.periods)
+    of_curves = plan.curves.second(curves, report.periods) if plan.curves and not served else None
     of_book = book.second_survey(report.periods) if book else None
     asked = Together.of(of_curves, of_book)
     second = Answers(asked, paths.ask(asked, "ranking"))
     figures, rows = Figures(warnings=periods_left_out(curves, report.return_periods or [])), list[CurveRow]()
-    if of_curves:
-        rows += of_curves.rows(curves, report.periods, second[of_curves])
-        figures += Figures(warnings=of_curves.heavy_tails())
+    if plan.curves:
+        rows += plan.curves.rows(curves, report.periods, second[of_curves] if of_curves else first[plan.curves])
+        figures += Figures(warnings=plan.curves.heavy_tails())
     if book and of_book:
         rows += curve_rows(book.curves, report.periods, second[of_book].ranks)
         figures += book.figures(second[of_book]) + event_losses(plan.strikes, book.positions, book.book.market, paths)
@@ -171,7 +188,7 @@ def rank(plan: Plan, priced: Priced) -> tuple[Figures, ValuedBook | None]:
 
 def price_stages(plan: Plan) -> tuple[Results, JobPaths, ValuedBook | None]:
     job, results = plan.job, plan.fitted.results(plan.inputs)
-    simulated = job.stage("simulate", lambda: simulate(plan, plan.model.paths))
+    plan, simulated = job.stage("simulate", lambda: (own := with_pilot(plan), simulate(own, plan.model.paths)))
     priced = job.stage("price", lambda: price(plan, simulated))
     ranked, book = job.stage("exceedance", lambda: rank(plan, priced))
     add_figures(results, priced.figures + ranked)

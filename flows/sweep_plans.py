@@ -14,7 +14,7 @@ from catcube.data.study.sweeps import Grid, Row, applied
 from catcube.engine.arrays import spread_places
 from catcube.engine.errors import InputError, located
 from catcube.engine.hazards.block import Source
-from catcube.engine.measures.grid import fits_a_grid
+from catcube.engine.measures.grid import grid_for
 from catcube.engine.measures.slips import likely_slips
 from catcube.engine.measures.valuation import check_contract
 from catcube.flows.fitting import FitCache, FittedStudy, fit_study
@@ -72,11 +72,12 @@ class SweepPlan:
         )
 
     @property
-    def is_layer_grid(self) -> bool:
+    def is_grid(self) -> bool:
+        """Whether its points are priced together, as arrays."""
         market = self.base.market
-        return all(keys[-1] in ("retention", "limit") for keys in self.grid.keys) and all(
-            fits_a_grid(market.contracts[name], market) for name in self.grid.contracts
-        )
+        kinds = [grid_for(market.contracts[name], market) for name in self.grid.contracts]
+        terms = {key for kind in kinds if kind for key in kind.keys}
+        return all(kinds) and all(keys[-1] in terms for keys in self.grid.keys)
 
     def _stated_at(self, row: Row) -> Document:
         return applied(

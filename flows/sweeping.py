@@ -25,7 +25,7 @@ from catcube.flows.sweep_plans import SweepPlan, is_programme_sweep, plan_sweeps
 BATCH_PRICES = 16_384
 _LONGEST_TASK = 3e10
 """Values read times contracts: about half a minute."""
-_GRID_SAVING = 100
+_GRID_SAVING, _GRID_BATCHES = 100, 4
 
 
 class SweepRun:
@@ -37,7 +37,7 @@ class SweepRun:
         home = (job.store and job.store / "sweeps") or (job.out and job.out / ".checkpoints")
         self.checkpoints = Checkpoints(home and home / identity)
         self.outcomes = np.full((plan.grid.size, len(plan.grid.contracts), 3), np.nan)
-        self.batch_points = max(BATCH_PRICES // len(plan.grid.contracts), 1)
+        self.batch_points = max(BATCH_PRICES * (_GRID_BATCHES if plan.is_grid else 1) // len(plan.grid.contracts), 1)
         self.resumed = 0
 
     def _sources(self, model: Model) -> dict[str, Source]:
@@ -81,7 +81,7 @@ class SweepRun:
         work = values_drawn(plan.base.samplers.values(), self.paths.count) * min(
             points * len(plan.grid.contracts) + 10, BATCH_PRICES
         )
-        if plan.is_layer_grid:
+        if plan.is_grid:
             work /= _GRID_SAVING
         if count < 2 * job.pool.workers or work > _LONGEST_TASK or job.options.block_paths:
             for number, rows, batch in self._batches():

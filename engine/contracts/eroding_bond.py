@@ -121,7 +121,7 @@ class ErodingBond(Bond):
         )
         return float(coupon.sum()), float(unit.sum())
 
-    def _weights(self, market: Market) -> tuple[Floats, Floats]:
+    def loss_weights(self, market: Market) -> tuple[Floats, Floats]:
         """What the value and the coupon leg change by, for each unit of `face` lost by each date."""
         value, leg = (-part for part in self.coupon_values(market))
         if self.coupon_on_opening_principal:
@@ -146,7 +146,7 @@ class ErodingBond(Bond):
         if not annual:
             assert amounts is not None
             lost = self._lost_by_date(amounts, block, self.schedule(market).positions)
-        value, leg = (weighted_rows(lost, weights) for weights in self._weights(market))
+        value, leg = (weighted_rows(lost, weights) for weights in self.loss_weights(market))
         settled = Settlement(self.face * np.diff(by_year, axis=1, prepend=0), value, lost[:, -1] == self.left, leg)
         return self.at_wipe_out(settled, lost, block, market)
 
@@ -175,7 +175,7 @@ class ErodingBond(Bond):
             return Expectation(0, 0, 0, 0, 0)
         laws = [self.lost_by(date, market, resolution) for date in schedule.positions[schedule.times > 0]]
         lost = np.array([0] * int(np.sum(schedule.times <= 0)) + [law.limited_mean(left) for law in laws])
-        value, leg = (float(weights @ lost) for weights in self._weights(market))
+        value, leg = (float(weights @ lost) for weights in self.loss_weights(market))
         attached = self.attachment_probability(market, resolution)
         return Expectation(value, leg, self.face * lost[-1], attached, laws[-1].reaching(left))
 

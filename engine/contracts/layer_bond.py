@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from catcube.engine.arrays import RESIDUE, Amounts, Floats, as_stored
+from catcube.engine.arrays import RESIDUE, Amounts, Floats, Integers, as_stored
 from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.eroding_bond import ErodingBond
 from catcube.engine.contracts.one_loss import OneLoss, whole_loss
@@ -18,7 +18,7 @@ from catcube.engine.exact.severity import Layer, Severity
 from catcube.engine.hazards.block import Block
 from catcube.engine.hazards.frequency import window
 from catcube.engine.hazards.margins.base import Margin
-from catcube.engine.kernels.events import from_nth, layer_by_year, layer_of_events, spread_over_events
+from catcube.engine.kernels.events import from_nth, layer_by_year, layer_of_events, running_above, spread_over_events
 from catcube.engine.spec import Count, NonNegative, Positive
 
 
@@ -127,6 +127,14 @@ class LayerBond(ErodingBond, OneLoss):
         totals = sums_by_year(self._losses(block), block) if self._has_event_terms else block.total(self.indicator)
         lost = _share_of_layer(totals[:, : self.years], bottoms, widths)
         return lost, np.broadcast_to(bottoms, lost.shape)
+
+    def levels_by_event(self, block: Block, above: float) -> tuple[Integers, Floats, Floats]:
+        """The events that leave the subject above a level, with the subject before and after each."""
+        losses = self.in_term(self._losses(block), block)
+        if self.basis == "occurrence":
+            return (events := np.flatnonzero(losses > above)), np.zeros(len(events)), losses[events].astype(float)
+        spans = block.counts.sum(axis=1, dtype=np.int32) if self.basis == "term" else block.counts.ravel()
+        return running_above(losses, spans, above)
 
     def write_downs(self, block: Block) -> Amounts:
         if self.basis == "occurrence":

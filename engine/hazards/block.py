@@ -16,7 +16,7 @@ T = TypeVar("T")
 Weights = Sequence[tuple[str, float]]
 """Indicators, each with its weight in a sum."""
 
-_MOST_SHARED = 8
+_MOST_SHARED = 12
 _SORTING_COST = 30
 
 
@@ -305,7 +305,7 @@ class Blocks(dict[str, Block]):
     """The same paths of several hazards, by name."""
 
     @cached_property
-    def _recent(self) -> dict[Hashable, Block]:
+    def _recent(self) -> dict[Hashable, Any]:
         return {}
 
     @property
@@ -325,7 +325,7 @@ class Blocks(dict[str, Block]):
             start += int(other.offsets[-1])
         raise LookupError("the block is none of these")
 
-    def shared(self, key: Hashable, make: Callable[[], Block]) -> Block:
+    def shared(self, key: Hashable, make: Callable[[], T]) -> T:
         """A view that several contracts need. Only the latest few are kept, since a book may have thousands."""
         view = self._recent[key] = self._recent.pop(key) if key in self._recent else make()
         if len(self._recent) > _MOST_SHARED:

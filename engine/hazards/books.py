@@ -102,6 +102,9 @@ class LossTable(Hazard):
 
     def pages_of(self, keys: Integers) -> Iterator[tuple[Integers, Integers, Columns]]:
         """For each page with any of the `keys`: their places among them, their places in the page, and the page."""
+        if len(self.first_keys) == 2 and len(keys) and keys.min() >= self.first_keys[0]:
+            yield np.arange(len(keys)), keys - self.first_keys[0], self.pages.load("0")
+            return
         pages = np.searchsorted(self.first_keys, keys, side="right")
         order, starts = grouped(pages, len(self.first_keys) + 1)
         for page, first in enumerate(self.first_keys[:-1]):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -18,10 +18,14 @@ from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.mixture import Mixture, beta_shapes
 from catcube.engine.hazards.sampling import CountingSampler, Purpose, Sampler, stream_key, value_bits
 from catcube.engine.hazards.views import View, ViewedPages
+from catcube.engine.kernels.betas import BetaTable
 from catcube.engine.kernels.joins import grouped, runs
-from catcube.engine.kernels.philox import keyed_bits
+from catcube.engine.kernels.philox import invert_chances, keyed_bits
+from catcube.engine.kernels.quantiles import Quantile
 
 _OUTCOMES = 4096
+_BETA_VERSION = 2
+"""Raise it with any change to a drawn bit of the secondary uncertainty, so that only these cubes are made anew."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class EventTable(LossTable):
     def document(self) -> dict[str, Any]:
         books = dict(zip(self.books, self.book_digests, strict=True))
         events = {"events": self.size, "digest": self.events_digest, "shares_a_factor": self.shares_a_factor}
+        events["beta_version"] = _BETA_VERSION
         return self._seasonal({"event_table": events, "books": books})
 
     def sampler(self, name: str, years: int, seed: int) -> Sampler:
@@ -115,13 +120,43 @@ class EventSampler(CountingSampler):
         self.table, self.losses_per_path, self.season = table, table.losses_a_year * years, table.season
         super().__init__(name, years, seed, table.books, table.arrivals())
 
+    @cached_property
+    def betas(self) -> BetaTable:
+        used = BetaTable.cells_of(np.empty(0), np.empty(0))
+        for _, page in self.table.every_page():
+            used |= BetaTable.cells_of(*_shapes(page, np.flatnonzero(page["deviation"])))
+        return _beta_table(used.tobytes(), len(used))
+
+    @cached_property
+    def chances(self) -> tuple[Floats, Integers]:
+        """Cumulated over the events, with a guide to them."""
+        rates = self.table.events["rates"]
+        cumulated, steps = np.append((np.cumsum(rates) / rates.sum())[:-1], np.inf), 1 << len(rates).bit_length()
+        return cumulated, np.searchsorted(cumulated, np.arange(steps) / steps, side="right").astype(np.int32)
+
+    @cached_property
+    def streams(self) -> Any:
+        return np.array([stream_key(self.seed, f"{self.name}\0{book}") for book in self.table.books])
+
     def part(self, index: int) -> Block:
         first = index * self.part_paths
         return _Occurrences(self, first, self.counts(first))
 
 
-def _uniform(bits: Bits) -> Floats:
-    return (bits + 0.5) * 2.0**-32
+@lru_cache(maxsize=4)
+def _beta_table(used: bytes, side: int) -> BetaTable:
+    return BetaTable.of(np.frombuffer(used, bool).reshape(side, side))
+
+
+def _shapes(page: Columns, rows: Integers) -> tuple[Floats, Floats]:
+    exposure = page["exposure"][rows]
+    return beta_shapes(page["mean"][rows] / exposure, page["deviation"][rows] / exposure)
+
+
+@cache
+def _normal_scores() -> Quantile:
+    """It is finest for small bits, so those give the high scores."""
+    return Quantile.of(lambda level: -special.ndtri(level))
 
 
 class _Occurrences(BookBlock):
@@ -143,8 +178,7 @@ class _Occurrences(BookBlock):
     @cached_property
     def _events(self) -> Integers:
         """Two draws pick each, since a large table has events rarer than one in 2^32."""
-        rates, place = self._table.events["rates"], (self._bits[0] + self._bits[1] * 2.0**-32) * 2.0**-32
-        return np.minimum(np.searchsorted(np.cumsum(rates) / rates.sum(), place, side="right"), len(rates) - 1)
+        return invert_chances(self._bits[0], self._bits[1], *self._sampler.chances)
 
     def ids(self) -> Integers | None:
         return self._table.events["ids"][self._events] if self._table.has_ids else None
@@ -152,18 +186,15 @@ class _Occurrences(BookBlock):
     def event_names(self) -> list[str]:
         return self._table.event_names()
 
-    def _levels(self, events: Integers, books: Integers, loadings: Singles) -> Floats:
+    def _scores(self, events: Integers, books: Integers, loadings: Singles) -> Singles:
         """Where in its Beta law each loss lies. A book's own draw depends on its name, and on no other book."""
-        shared = _uniform(self._bits[2][events])
+        shared = _normal_scores()(~self._bits[2])[events]
         if not self._table.shares_a_factor:
             return shared
-        sampler, cells = self._sampler, self.cells[events]
-        streams = np.array([stream_key(sampler.seed, f"{sampler.name}\0{book}") for book in self._table.books])
-        paths, years = np.divmod(cells.astype(np.int64), self.counts.shape[1])
-        within = events - (np.cumsum(self.counts) - self.counts.ravel())[cells]
-        own = _uniform(keyed_bits(self.first_path + paths, years, within, int(Purpose.BOOK), streams[books]))
-        loading = loadings.astype(float)
-        return special.ndtr(loading * special.ndtri(shared) + np.sqrt(1 - loading**2) * special.ndtri(own))
+        paths, years = np.divmod(self.cells, self.counts.shape[1])
+        within = np.arange(len(paths)) - (np.cumsum(self.counts) - self.counts.ravel())[self.cells]
+        own = keyed_bits(self.first_path, paths, years, within, events, int(Purpose.BOOK), self._sampler.streams, books)
+        return loadings * shared + np.sqrt(1 - loadings * loadings) * _normal_scores()(~own)
 
     def drawn(self, keys: Integers, wanted: Any) -> Losses:
         """The losses of the `wanted` books, given each occurrence's key."""
@@ -175,14 +206,11 @@ class _Occurrences(BookBlock):
                 kept = wanted[page["books"][rows]]
                 rows, events = rows[kept], events[kept]
             losses, books = page["mean"][rows], page["books"][rows]
-            if len(uncertain := np.flatnonzero(page["deviation"][rows])):
+            if (spread := page["deviation"][rows] > 0).any():
+                uncertain = slice(None) if spread.all() else np.flatnonzero(spread)
                 rows = rows[uncertain]
-                exposure, levels = (
-                    page["exposure"][rows],
-                    self._levels(events[uncertain], books[uncertain], page["loading"][rows]),
-                )
-                shapes = beta_shapes(losses[uncertain] / exposure, page["deviation"][rows] / exposure)
-                losses[uncertain] = exposure * special.betaincinv(*shapes, levels)
+                scores = self._scores(events[uncertain], books[uncertain], page["loading"][rows])
+                losses[uncertain] = page["exposure"][rows] * self._sampler.betas.quantiles(*_shapes(page, rows), scores)
             pieces.append((events, books, losses))
         events, books, losses = (
             joined([piece[k] for piece in pieces], kind) for k, kind in enumerate((np.int64, np.int32, np.float32))

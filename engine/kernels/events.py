@@ -218,3 +218,18 @@ def layer_of_totals(totals: Floats, deductible: float, limit: float) -> Floats:
     for i in range(len(flat)):
         paid[i] = 0.0 if flat[i] <= bottom else limit if flat[i] >= top else flat[i] - deductible
     return out
+
+
+@kernel
+def running_above(amounts: Amounts, spans: Integers, level: float) -> tuple[Integers, Floats, Floats]:
+    """The events that leave the sum of their span above a level, with that sum before and after each."""
+    events, before, after = np.empty(len(amounts) + 1, np.int64), np.empty(len(amounts) + 1), np.empty(len(amounts) + 1)
+    event = found = 0
+    for count in spans:
+        running = 0.0
+        for k in range(event, event + count):
+            events[found], before[found], after[found] = k, running, running + amounts[k]
+            running += amounts[k]
+            found += running > level * (1 + RESIDUE)
+        event += count
+    return events[:found], before[:found], after[:found]

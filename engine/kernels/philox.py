@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from catcube.engine.arrays import Bits, Integers
+from catcube.engine.arrays import Bits, Floats, Integers
 from catcube.engine.kernels.compiling import intrinsic, kernel
 from catcube.engine.kernels.lanes import LANES, address, fill_lanes, shuffled, splat
 
@@ -139,16 +139,42 @@ def invert_steps(bits: Bits, steps: Integers, guide: Integers, lowest: int) -> I
 
 
 @kernel
-def keyed_bits(paths: Integers, years: Integers, events: Integers, purpose: int, keys: Integers) -> Bits:
-    """One draw for each event, numbered within its year, from a stream of its own."""
-    out, low_half = np.empty(len(keys), u32), np.uint64(0xFFFFFFFF)
+def keyed_bits(
+    first_path: int,
+    paths: Integers,
+    years: Integers,
+    within: Integers,
+    events: Integers,
+    purpose: int,
+    keys: Integers,
+    books: Integers,
+) -> Bits:
+    """One draw for each of the `events`, from its book's stream. The first three arrays say where every event lies."""
+    out, low_half = np.empty(len(events), u32), np.uint64(0xFFFFFFFF)
     half, u64 = np.uint64(32), np.uint64
-    for i in range(len(keys)):
-        a, b, c, d = u64(paths[i]), u64(years[i]), u64(events[i] >> 2), u64(purpose)
-        low, high = keys[i] & low_half, keys[i] >> half
+    for i in range(len(events)):
+        event, key = u64(events[i]), keys[u64(books[i])]
+        a, b, c, d = u64(first_path + paths[event]), u64(years[event]), u64(within[event] >> 2), u64(purpose)
+        low, high = key & low_half, key >> half
         for _ in range(10):
             first, second = a * u64(0xD2511F53), c * u64(0xCD9E8D57)
             a, b, c, d = (second >> half) ^ b ^ low, second & low_half, (first >> half) ^ d ^ high, first & low_half
             low, high = (low + u64(0x9E3779B9)) & low_half, (high + u64(0xBB67AE85)) & low_half
-        out[i] = (a, b, c, d)[events[i] & 3]
+        odd, late = within[event] & 1, within[event] & 2
+        out[i] = (d if odd else c) if late else (b if odd else a)
+    return out
+
+
+@kernel
+def invert_chances(high: Bits, low: Bits, cumulated: Floats, guide: Integers) -> Integers:
+    """Two draws pick each place. `guide` has the place at each of its own equal steps, a power of two of them."""
+    out = np.empty(len(high), np.int32)
+    for i in range(len(high)):
+        out[i] = guide[np.uint64(high[i] * (len(guide) * 2.0**-32))]
+    for i in range(len(high)):
+        level, found = (high[i] + low[i] * 2.0**-32) * 2.0**-32, out[i]
+        found += cumulated[found] <= level
+        while cumulated[found] <= level:
+            found += 1
+        out[i] = found
     return out

@@ -11,7 +11,7 @@ from catcube.engine.kernels.compiling import inlined, kernel
 from catcube.engine.kernels.elementary import f32
 from catcube.engine.kernels.lanes import bits_of, float_of
 
-FINE, COARSE = 14, 19
+FINE, MEDIUM, COARSE = 14, 17, 19
 WEIGHT_UNIT = 2.0**-20
 
 

@@ -10,14 +10,16 @@ import numpy as np
 from catcube.engine.arrays import Amounts, Integers
 from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.hazards.block import Block, Blocks
-from catcube.engine.kernels.ranks import COARSE, FINE
+from catcube.engine.kernels.ranks import COARSE, FINE, MEDIUM
 from catcube.engine.measures.exceedance import Collected, Curve, Histogram
+from catcube.engine.measures.layers import Layers
+from catcube.engine.measures.pricing import settled_on
 from catcube.engine.measures.survey import Summary, Survey
 
 CurveKey = tuple[str, str]
 """A subject and a basis."""
 BASES = ("occurrence", "aggregate")
-_MANY = 50
+_MANY, _VERY_MANY = 50, 500
 
 
 class CurveRow(NamedTuple):
@@ -45,21 +47,37 @@ class Ranking:
 
     wanted: Mapping[CurveKey, Integers] | None = None
     low: int = FINE
+    counts_too: bool = False
+    """Whether one pass does both, because `wanted` is a guess that holds more bins than it needs."""
 
     def second(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
         """Periods longer than a curve's sample are left out."""
         wanted = {key: curve.wanted([one for one in periods if one <= curve.size]) for key, curve in curves.items()}
-        return replace(self, wanted=wanted)
+        return replace(self, wanted=wanted, counts_too=False)
+
+    def guessing(self, pilot: Mapping[CurveKey, Curve], periods: Sequence[float], times: float) -> Self:
+        """For a sample that is so many `times` the pilot's."""
+        wanted = {
+            key: curve.brackets([one for one in periods if one <= times * curve.size]) for key, curve in pilot.items()
+        }
+        return replace(self, wanted=wanted, counts_too=True)
+
+    def has_all(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> bool:
+        """Whether the guess held every bin that the whole sample turns out to need."""
+        needed, own = self.second(curves, periods).wanted or {}, self.wanted or {}
+        return self.counts_too and all(np.isin(bins, own[key]).all() for key, bins in needed.items())
 
     def needs(self, subject: str) -> bool:
-        return self.wanted is None or any(len(self.wanted.get((subject, basis), ())) for basis in BASES)
+        return (
+            self.wanted is None or self.counts_too or any(len(self.wanted.get((subject, basis), ())) for basis in BASES)
+        )
 
     def add(self, ranks: Ranks, subject: str, occurrence: Amounts, aggregate: Amounts, size: int = 0) -> None:
         """Zeros make up the `size` of the sample."""
         for basis, values in zip(BASES, (occurrence, aggregate), strict=True):
-            if self.wanted is None:
+            if self.wanted is None or self.counts_too:
                 ranks.counted[subject, basis] = Histogram.of(values, size=size, low=self.low)
-            elif len(bins := self.wanted.get((subject, basis), ())):
+            if self.wanted is not None and len(bins := self.wanted.get((subject, basis), ())):
                 ranks.collected[subject, basis] = Collected.of(values, np.asarray(bins), self.low)
 
 
@@ -111,7 +129,16 @@ class Exceedance(Survey[Ranks]):
     @cached_property
     def ranking(self) -> Ranking:
         """Wider bins keep the first pass over many curves small. The second makes them just as exact."""
-        return self.known or Ranking(low=COARSE if len(self.indicators) + len(self.contracts) > _MANY else FINE)
+        size = len(self.indicators) + len(self.contracts)
+        return self.known or Ranking(low=COARSE if size > _VERY_MANY else MEDIUM if size > _MANY else FINE)
+
+    def guessing(self, pilot: Ranks, periods: Sequence[float], times: float) -> Self:
+        """One pass that will most likely serve, given the counts of the first few paths."""
+        return replace(self, known=self.ranking.guessing(pilot.curves(), periods, times))
+
+    @cached_property
+    def _layers(self) -> Layers:
+        return Layers.among(dict(enumerate(self.contracts.values())), self.market)
 
     def second(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
         return replace(self, known=self.ranking.second(curves, periods))
@@ -127,13 +154,15 @@ class Exceedance(Survey[Ranks]):
         for hazard, indicator in self.indicators:
             if self.ranking.needs(subject := f"{hazard}.{indicator}"):
                 self.ranking.add(ranks, subject, *yearly_losses(blocks[hazard], indicator, self.years))
-        for name, contract in self.contracts.items():
-            if self.ranking.needs(name) and (years := contract.curve_years(self.market)):
-                block = contract.view(blocks, self.market)
-                settled = contract.to_come(block, self.market)
+        names, together = list(self.contracts), set(self._layers.rows.tolist())
+        for row, largest, totals in self._layers.yearly_losses(blocks):
+            self.ranking.add(ranks, names[row], largest, totals)
+        for row, (name, contract) in enumerate(self.contracts.items()):
+            if row not in together and self.ranking.needs(name) and (years := contract.curve_years(self.market)):
+                block, settled = settled_on(blocks, contract, self.market)
                 own = slice(years[0], years[-1] + 1)
-                largest = contract.largest_losses(block, self.market, settled)
-                self.ranking.add(ranks, name, largest[:, own], settled.yearly_loss[:, own], blocks.paths * len(years))
+                greatest = contract.largest_losses(block, self.market, settled)
+                self.ranking.add(ranks, name, greatest[:, own], settled.yearly_loss[:, own], blocks.paths * len(years))
         return ranks
 
     def _tail_indices(self) -> dict[str, float]:
@@ -144,9 +173,10 @@ class Exceedance(Survey[Ranks]):
     def rows(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float], second: Ranks) -> list[CurveRow]:
         """With no TVaR where the mean is infinite."""
         indices = self._tail_indices()
+        ordered = {key: curves[key] for subject in indices for basis in BASES if (key := (subject, basis)) in curves}
         return [
             row if indices[row.subject] > 1 else row._replace(tvar=np.nan)
-            for row in curve_rows(curves, periods, second)
+            for row in curve_rows(ordered, periods, second)
         ]
 
     def heavy_tails(self) -> list[str]:

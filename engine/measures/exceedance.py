@@ -13,6 +13,8 @@ from catcube.engine.arrays import Amounts, Floats, Integers
 from catcube.engine.kernels import ranks
 
 _NO_WEIGHTS = np.empty(0)
+_OPEN_ENDED = 10 << (23 - ranks.FINE)
+"""Ten powers of two."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,19 @@ class Curve:
         places = [self._rank(period) for period in return_periods]
         bins = self._bins[np.searchsorted(self._reached, np.concatenate([np.floor(places), np.ceil(places)]))]
         return np.unique(bins[bins != 0])
+
+    def brackets(self, return_periods: list[float]) -> Integers:
+        """The bins in which a larger sample's values at these periods will lie, but for a chance of about 1e-5."""
+        spans = [np.empty(0, int)]
+        for rank in (self.size / period for period in return_periods):
+            reach = 4.5 * np.sqrt(rank * (1 - rank / self.size)) + 5
+            top, bottom = self._bins[
+                np.searchsorted(self._reached, np.clip([rank - reach, rank + reach], 1, self.size))
+            ]
+            # Beyond the largest value, and between zero and the smallest, no bin is known to be empty.
+            top += (rank <= reach + 1) * _OPEN_ENDED
+            spans.append(np.arange(max(bottom, top - 2 * _OPEN_ENDED), top + 1))
+        return np.setdiff1d(np.concatenate(spans), [0])
 
     def _top(self, rank: int, collected: Collected | None) -> tuple[float, float]:
         """The value of this rank, and the sum of the values down to it."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from catcube.engine.contracts.calendars import months_after
 from catcube.engine.contracts.settlement import Settlement, row_sums
 from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.events import total_by_year
+from catcube.engine.kernels.layers import Term
 from catcube.engine.kernels.ranks import FINE, bins_of
 from catcube.engine.kernels.sums import SUMS, group_starts, tree_sum
 from catcube.engine.measures.curves import COUNTING, Ranking, Ranks
 from catcube.engine.measures.drivers import EventSums
 from catcube.engine.measures.exceedance import Histogram
+from catcube.engine.measures.layers import Layers
 from catcube.engine.measures.pricing import Tallies
 from catcube.engine.measures.survey import Summary, Survey
 from catcube.engine.measures.valuation import Influence, control_of, tally
@@ -84,6 +87,7 @@ class PortfolioSurvey(Survey[PortfolioSums]):
     horizon: int
     ranking: Ranking = COUNTING
     second: SecondPass | None = None
+    known_layers: Layers | None = None
 
     @cached_property
     def is_dated(self) -> bool:
@@ -100,13 +104,37 @@ class PortfolioSurvey(Survey[PortfolioSums]):
         return replace(self.market, contracts=begun, until=months_after(as_of, 12 * self.horizon))
 
     @cached_property
-    def borne(self) -> list[Contract]:
+    def layers(self) -> Layers:
+        """The positions that are settled together."""
+        contracts = {} if self.is_dated else {row: one.contract for row, one in enumerate(self.positions)}
+        layers = self.known_layers or Layers.among(contracts, self.market)
+        columns = {Term.WEIGHT: (weights := np.array([one.loss_weight for one in self.positions]))}
+        if self.second and len(layers.rows):
+            moves = np.array([(one.value, one.square, one.leg) if one else (0, 0, 0) for one in self.second.influences])
+            columns |= dict(zip((Term.BY_VALUE, Term.BY_SQUARE, Term.BY_LEG), -weights * moves.T, strict=True))
+            columns[Term.PREMIUM] = weights * self.second.premiums
+        return layers.with_columns(columns)
+
+    @cached_property
+    def single(self) -> dict[int, Position]:
+        """The others."""
+        return {
+            row: self.positions[row] for row in np.setdiff1d(np.arange(len(self.positions)), self.layers.rows).tolist()
+        }
+
+    @cached_property
+    def borne(self) -> dict[int, Contract]:
         """A Wang parameter prices risk. It does not change the losses that we bear."""
-        contracts = [position.contract.undistorted for position in self.positions]
-        return [one.begun_on(self.market.as_of) for one in contracts] if self.is_dated else contracts
+        contracts = {row: position.contract.undistorted for row, position in self.single.items()}
+        return {row: one.begun_on(self.market.as_of) for row, one in contracts.items()} if self.is_dated else contracts
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers get the layers as a table of numbers, not as thousands of objects."""
+        known = {name: getattr(self, name) for name in ("is_dated", "layers", "single", "hazards")}
+        return vars(self) | known | {"positions": [], "known_layers": None}
 
     def _is_as_priced(self, index: int) -> bool:
-        contract, until = self.positions[index].contract, self.risk_market.until
+        contract, until = self.single[index].contract, self.risk_market.until
         return self.borne[index] is contract and not (until and contract.expiry and contract.expiry >= until)
 
     @property
@@ -114,7 +142,7 @@ class PortfolioSurvey(Survey[PortfolioSums]):
         """How many of the paths' or a contract's years lie within the horizon; None if `risk_market` sees to that."""
         return None if self.is_dated else self.horizon
 
-    @property
+    @cached_property
     def hazards(self) -> set[str]:
         return {name for position in self.positions for name in position.contract.hazards}
 
@@ -123,11 +151,15 @@ class PortfolioSurvey(Survey[PortfolioSums]):
 
     def summarise(self, blocks: Blocks) -> PortfolioSums:
         paths = blocks.paths
-        totals, (scores, premiums) = np.zeros((2, paths)), np.zeros((2, paths))
+        by_path, size = np.zeros((4, paths)), len(self.single) + len(self.layers.rows)
+        totals, (scores, premiums) = by_path[:2], by_path[2:]
         by_event = np.zeros((2, blocks.events + 1))  # The last takes the observed events.
-        sums, losses = np.zeros((len(self.positions), SUMS)), np.zeros(len(self.positions))
+        sums, losses = np.zeros((0 if self.second else size, SUMS)), np.zeros(size)
         ranks, laws = Ranks(), {}
-        for index, position in enumerate(self.positions):
+        losses[self.layers.rows] = self.layers.add_up(
+            blocks, None if self.second else sums, self.horizon, by_path, by_event
+        )
+        for index, position in self.single.items():
             contract, side = position.contract, int(position.ceded)
             block = seen = contract.view(blocks, self.market)
             settled = borne = contract.to_come(block, self.market)
@@ -180,7 +212,7 @@ class PortfolioSurvey(Survey[PortfolioSums]):
     def _add_event_losses(
         self, total: Floats, index: int, seen: Block, borne: Settlement, origins: slice | Integers
     ) -> None:
-        contract, weight = self.borne[index], self.positions[index].loss_weight
+        contract, weight = self.borne[index], self.single[index].loss_weight
         if isinstance(origins, slice):
             contract.add_event_losses(total[origins], weight, seen, self.risk_market, borne)
         else:
@@ -194,11 +226,13 @@ class PortfolioSurvey(Survey[PortfolioSums]):
     def _tail_losses(self, blocks: Blocks, bins: np.ndarray, boundary: int) -> Floats:
         """Each position's losses on the paths above the VaR's bin, and on those in it; a last row counts the paths."""
         paths = np.flatnonzero(bins >= boundary)
-        tail = np.zeros((len(self.positions) + 1, 2))
+        tail = np.zeros((len(self.single) + len(self.layers.rows) + 1, 2))
         if len(paths):
             worst = blocks.take(paths)
             on_boundary = (bins[paths] == boundary).astype(int)
-            for index, position in enumerate(self.positions):
+            for side in (0, 1):
+                tail[self.layers.rows, side] = self.layers.losses_on(blocks, paths[on_boundary == side], self.horizon)
+            for index, position in self.single.items():
                 seen = self.borne[index].view(worst, self.risk_market)
                 loss = self._loss(position, self.borne[index].to_come(seen, self.risk_market))
                 tail[index] = np.bincount(on_boundary if seen.rows is None else on_boundary[seen.rows], loss, 2)

@@ -9,7 +9,6 @@ import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
-from catcube.engine.contracts.treaty import Treaty
 from catcube.engine.errors import InputError, located
 from catcube.engine.measures.curves import CurveKey, Ranking
 from catcube.engine.measures.drivers import driver_table, tvar_shares
@@ -130,8 +129,9 @@ class ValuedBook:
     @cached_property
     def positions(self) -> dict[str, Position]:
         """With the price of risk at which each is marked."""
+        marks = self.marks.marks
         return {
-            name: replace(one, contract=marked(one.contract, self.marks.marks.get(name), self.book.market))
+            name: replace(one, contract=marked(one.contract, marks[name], self.book.market)) if name in marks else one
             for name, one in self.book.positions.items()
         }
 
@@ -139,7 +139,7 @@ class ValuedBook:
         tail = self.book.return_period
         premiums = [
             float(np.nan_to_num(own.quoted_premium, nan=own.price)) / one.contract.term
-            if isinstance(one.contract, Treaty) and one.contract.reinstatement_cost(np.zeros(1), np.inf) is not None
+            if any(getattr(one.contract, "reinstatements", None) or ())
             else 0.0
             for one, own in zip(self.book.positions.values(), self.valuations, strict=True)
         ]
@@ -150,6 +150,7 @@ class ValuedBook:
             positions=list(self.positions.values()),
             ranking=Ranking().second(self.curves, [*periods, tail]),
             second=known,
+            known_layers=self.book.survey.layers,
         )
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import Any, Self
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from catcube.engine.arrays import Floats
 from catcube.engine.contracts.base import Contract, Market
+from catcube.engine.contracts.settlement import Settlement
 from catcube.engine.contracts.treaty import Treaty
-from catcube.engine.hazards.block import Blocks
+from catcube.engine.hazards.block import Block, Blocks
 from catcube.engine.kernels.sums import SUMS
 from catcube.engine.measures.exceedance import Histogram
+from catcube.engine.measures.layers import Layers
 from catcube.engine.measures.slips import likely_slips
 from catcube.engine.measures.survey import Paths, Summary, Survey
 from catcube.engine.measures.valuation import PATH_METHODS, Valuation, by_own_method, from_paths, tally, without_paths
@@ -20,6 +23,16 @@ from catcube.engine.measures.valuation import PATH_METHODS, Valuation, by_own_me
 Item = tuple[Contract, Market]
 PRICE_COLUMNS = ["method", "price", "std_error", "expected_loss", "attachment_probability", "exhaustion_probability"]
 PROFIT_COLUMNS = ["quoted_premium", "expected_profit", "loss_ratio", "loss_probability"]
+
+
+def settled_on(blocks: Blocks, contract: Contract, market: Market) -> tuple[Block, Settlement]:
+    """Its view, and what is still to come on it. The last few are kept for the next survey of the same reading."""
+
+    def settle() -> tuple[Block, Settlement, Item]:
+        block = contract.view(blocks, market)
+        return block, contract.to_come(block, market), (contract, market)  # Held, so that their ids stay theirs.
+
+    return blocks.shared((id(contract), id(market)), settle)[:2]
 
 
 @dataclass(frozen=True)
@@ -44,11 +57,22 @@ class Pricing(Survey[Tallies]):
     def hazards(self) -> set[str]:
         return {name for contract, _ in self.items for name in contract.hazards}
 
+    @cached_property
+    def _layers(self) -> tuple[Layers, list[int]]:
+        """Those that are settled together, and the places of the others."""
+        market = self.items[0][1]
+        layers = Layers.among({row: one for row, (one, own) in enumerate(self.items) if own is market}, market)
+        return layers, np.setdiff1d(np.arange(len(self.items)), layers.rows).tolist()
+
     def summarise(self, blocks: Blocks) -> Tallies:
         found = Tallies(np.empty((len(self.items), SUMS)), {})
-        for index, (contract, market) in enumerate(self.items):
-            block = contract.view(blocks, market)
-            found.sums[index], law = tally(contract, contract.to_come(block, market), block, blocks, market)
+        if not self.items:
+            return found
+        self._layers[0].add_up(blocks, found.sums)
+        for index in self._layers[1]:
+            contract, market = self.items[index]
+            block, settled = settled_on(blocks, contract, market)
+            found.sums[index], law = tally(contract, settled, block, blocks, market)
             if law:
                 found.laws[index] = law
         return found

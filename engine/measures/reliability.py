@@ -17,7 +17,7 @@ FEWEST_HITS = 50
 _FEWEST_LARGE = 30
 _HEAVIEST = 0.45
 """The shape of a tail of influences above which a sample's variance says little of the true one."""
-_MISSED = 1.5
+MISSED = 1.5
 """Three such paths may well be missed, so two standard errors must cover three."""
 
 
@@ -69,12 +69,12 @@ def least_error(contract: Contract, market: Market, sums: Floats) -> float:
     hazards = [market.hazards[name] for name in contract.hazards]
     if all(isinstance(one, StatedHazard) and not np.any(one.frequency.rate) for one in hazards):
         return 0.0
-    size = np.sqrt(sums[Sum.X4] / sums[Sum.X2]) if sums[Sum.X4] else 0.0
+    size = sums[Sum.X2] / abs(sums[Sum.X]) if sums[Sum.X] else 0.0
     if not size and isinstance(contract, Bond):
         size = contract.face
     elif not size and isinstance(contract, Treaty) and contract.line < np.inf:
         size = contract.share * contract.line
-    return _MISSED * size / sums[Sum.PATHS]
+    return MISSED * size / sums[Sum.PATHS]
 
 
 def sampling_warnings(contract: Contract, market: Market, sums: Floats, spread: float) -> list[str]:

@@ -1,0 +1,61 @@
+"""Timing a command as users type it: with its defaults, but on one worker."""
+
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+
+@dataclass(frozen=True)
+class Command:
+    study: Path
+    name: str = "run"
+    flags: Sequence[str] = ()
+    fresh: bool = False
+    """Whether each run begins with an empty store."""
+
+    @classmethod
+    def of(cls, folder: Path, stated: dict[str, Any], *flags: str, fresh: bool = True) -> Self:
+        folder.mkdir(exist_ok=True)
+        (folder / "study.toml").write_text(tomli_w.dumps(stated))
+        return cls(folder / "study.toml", "sweep" if "sweeps" in stated else "run", flags, fresh)
+
+    @property
+    def folder(self) -> Path:
+        return self.study.parent
+
+    def table(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(self.folder / "results" / f"{name}.csv")
+
+    def run(self) -> float:
+        """The seconds from the start of its first stage to the end of its last, without the cluster's start.
+
+        Prefect's embedded server takes from 10 to 15 s to start and stop, which would drown a difference of wall times.
+        """
+        if self.fresh:
+            shutil.rmtree(self.folder / "catcube-store", ignore_errors=True)
+        command = [sys.executable, "-m", "catcube", self.name, self.study, "--workers", "1", *self.flags]
+        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
+        if done.returncode:
+            sys.exit(done.stderr)
+        record = self.folder / "results" / "run.json"
+        timings = json.loads(record.read_text())["timings"]
+        return sum(seconds for stage, seconds in timings.items() if stage != "cluster start")
+
+
+def beyond_start_up(*commands: Command, repeats: int = 3) -> list[float]:
+    """The best time of each, less that of a study with next to no work. They take turns."""
+    hazard = {"frequency": {"rate": 1}, "indicators": {"loss": {"model": "exponential", "scale": 1}}}
+    contract = {"type": "excess_of_loss", "retention": 1, "limit": 1}
+    small = {"simulation": {"paths": 1000}, "hazards": {"h": hazard}, "contracts": {"it": contract}}
+    idle = Command.of(commands[0].folder.parent / "idle", small)
+    start_up, *best = np.min([[one.run() for one in (idle, *commands)] for _ in range(repeats)], axis=0)
+    return [seconds - start_up for seconds in best]

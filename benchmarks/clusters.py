@@ -30,6 +30,8 @@ from catcube.data.storage import Folder
 from catcube.flows.cubes import Cubes, cube_of
 from catcube.flows.job import Job, Options, open_job
 
+_AT_ONCE = 100
+"""Tasks are submitted as for so many workers."""
 CATCUBE = [sys.executable, "-m", "catcube"]
 
 
@@ -148,7 +150,7 @@ def task_costs() -> Iterator[Row]:
         ]
         try:
             with Client(scheduler_file=f"{folder}/scheduler.json") as client:
-                pool = DaskPool(client, 1)
+                pool = DaskPool(client, _AT_ONCE)
                 run_survey(pool, survey, model.samplers, 20 * part, part)
                 before = [sum(process.cpu_times()[:2]) for process in (*processes, psutil.Process())]
                 run_survey(pool, survey, model.samplers, tasks * part, part)

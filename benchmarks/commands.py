@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,19 +37,22 @@ class Command:
         return pd.read_csv(self.folder / "results" / f"{name}.csv")
 
     def run(self) -> float:
-        """The seconds from the start of its first stage to the end of its last, without the cluster's start.
+        """The seconds from the start of its first stage until its results are published, without the cluster's start.
 
-        Prefect's embedded server takes from 10 to 15 s to start and stop, which would drown a difference of wall times.
+        Prefect's embedded server takes from 10 to 30 s to start and stop, which would drown a difference of wall times.
         """
         if self.fresh:
             shutil.rmtree(self.folder / "catcube-store", ignore_errors=True)
-        command = [sys.executable, "-m", "catcube", self.name, self.study, "--workers", "1", *self.flags]
-        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(done.stderr)
-        record = self.folder / "results" / "run.json"
-        timings = json.loads(record.read_text())["timings"]
-        return sum(seconds for stage, seconds in timings.items() if stage != "cluster start")
+        command: list[Any] = [sys.executable, "-m", "catcube", self.name, self.study, "--workers", "1", *self.flags]
+        with subprocess.Popen(
+            command, cwd=self.folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        ) as process:
+            said = [(line, time.time()) for line in process.stderr or ()]
+        if process.returncode:
+            sys.exit("".join(line for line, _ in said))
+        start, results = next(when for line, when in said if line.startswith("read ...")), self.folder / "results"
+        timings = json.loads((results / "run.json").read_text())["timings"]
+        return results.stat().st_mtime - start - timings.get("cluster start", 0)
 
 
 def beyond_start_up(*commands: Command, repeats: int = 3) -> list[float]:

@@ -55,8 +55,12 @@ class StoredBooks(StoredBlock):
 
     def _losses(self, band: int, run: int) -> Losses:
         layout = self._layout
-        key = layout.key("events/value", self._part, band, run)
-        return self.keep(key, lambda: Losses(*unframe(self._file(key), layout.chunk_indicators, layout.chunk_events)))
+
+        def read() -> Losses:
+            raw = self._file(layout.key("events/value", self._part, band, run))
+            return Losses(*unframe(raw, layout.chunk_indicators, layout.chunk_events))
+
+        return self.keep(("losses", band, run), read)
 
     def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
         band, book = self._layout.places[indicator]

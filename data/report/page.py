@@ -176,12 +176,9 @@ def _exceedance(results: Results) -> Iterator[Section]:
                 f" The portfolio's losses are over {table['period_years'].max()} years, "
                 "and its return periods count spans of that length."
             )
-        text += f" The first {_MOST_CURVES} of {len(subjects)} are drawn; exceedance.csv has all." * (
-            len(subjects) > _MOST_CURVES
-        )
-        pictures = [
-            charts.exceedance(subject, table[table["subject"] == subject]) for subject in subjects[:_MOST_CURVES]
-        ]
+        most = _MOST_CURVES if len(subjects) <= 3 * _MOST_CURVES else 2
+        text += f" The first {most} of {len(subjects)} are drawn; exceedance.csv has all." * (len(subjects) > most)
+        pictures = [charts.exceedance(subject, table[table["subject"] == subject]) for subject in subjects[:most]]
         yield Section("Exceedance curves", text, pictures, [Table.of("The figures", table, folded=True)])
 
 

@@ -147,10 +147,13 @@ def _rows(source: PositionTable, files: Files) -> Iterator[tuple[str, Document]]
             files.warnings.append(
                 f"{table.name}: {key} is blank in {blanks:,} of its rows, first on line {line}, and taken as {default}."
             )
+    paths = [
+        (["subject", key.partition(".")[2]] if plain(key).startswith("subject.") else key.split("."), values)
+        for key, values in sorted(columns.items())
+    ]
     for row, line in enumerate(table.cells.lines):
         stated: Document = {}
-        for key, values in sorted(columns.items()):
-            path = ["subject", key.partition(".")[2]] if plain(key).startswith("subject.") else key.split(".")
+        for path, values in paths:
             stated = stated if values[row] is None else assigned(stated, path, values[row])
         yield f"{table.name}, line {line}", stated
 

@@ -24,7 +24,7 @@ Compiled = Callable[..., Any]
 
 
 @cache
-def _cache_folder() -> str | None:
+def cache_folder() -> str | None:
     """The first writable place, so that a read-only install runs too.
 
     Numba notices a change to a kernel's own file but not to the files that it inlines from,
@@ -70,7 +70,7 @@ class _CheckedCache(IndexDataCacheFile):
 def kernel(function: Compiled) -> Compiled:
     """Compiles a function that Python calls, and keeps the machine code on disk."""
     settings: Any = numba.config
-    folder, before = _cache_folder(), settings.CACHE_DIR
+    folder, before = cache_folder(), settings.CACHE_DIR
     settings.CACHE_DIR = folder or before
     try:
         dispatcher: Any = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)

@@ -94,8 +94,9 @@ def settle_layers(
         side, last, found, kept = int(weight < 0), -1, -1, 0
         running = before = top = largest = 0.0
         for i in range(size):
-            events[kept], cells[kept], values[kept] = events[i], cells[i], values[i]
-            kept += values[i] > trigger
+            at, value = u32(kept), values[i]
+            events[at], cells[at], values[at] = events[i], cells[i], value
+            kept += value > trigger
         size = kept
         for i in range(size):
             amount, same = at_most(values[i] - retention, limit), np.float64(cells[i] == last)
@@ -104,7 +105,8 @@ def settle_layers(
             so_far = at_most(at_least(running - deductible, 0.0), annual)
             paid, before = so_far - same * before, so_far
             top, largest = at_least(same * top, amount), at_least(same * largest, paid)
-            struck[found], totals[found], tops[found], borne[found] = last, running, top, largest
+            at = u32(found)
+            struck[at], totals[at], tops[at], borne[at] = last, running, top, largest
             if len(by_event) and (years == 1 or last % years < term):
                 by_event[side, u32(events[i])] += weight * share * paid
         struck[found + 1] = 1 << 30

@@ -47,13 +47,15 @@ def count_bins(values: Amounts, weights: Floats, low: int) -> Integers:
         dense[row, 1] += bits_of(f32(values[i])) & ((1 << low) - 1)
         if len(weights):
             dense[row, 2] += int(weights[i] / WEIGHT_UNIT)
-    used = np.flatnonzero(dense[:, 0])
-    out = np.empty((len(used), 4), np.int64)
-    below = int(np.count_nonzero(used < min(-least, zero))) if dense[zero, 0] else len(used)
-    for place, at in enumerate(used):
-        i = below if at == zero else place + (place >= below)
-        out[i, 0] = 0 if at == zero else at + least
-        out[i, 1], out[i, 2], out[i, 3] = dense[at, 0], dense[at, 1], dense[at, 2]
+    used = below = 0
+    for at in range(zero + 1):
+        used, below = used + (dense[at, 0] > 0), below + ((dense[at, 0] > 0) & (at < min(-least, zero)))
+    out, place = np.empty((used, 4), np.int64), 0
+    for at in range(zero + 1):
+        if dense[at, 0]:
+            i = below if at == zero else place + ((place >= below) & (dense[zero, 0] > 0))
+            out[i, 0], place = 0 if at == zero else at + least, place + 1
+            out[i, 1], out[i, 2], out[i, 3] = dense[at, 0], dense[at, 1], dense[at, 2]
     return out
 
 

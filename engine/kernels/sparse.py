@@ -8,6 +8,7 @@ import numpy as np
 
 from catcube.engine.arrays import Floats, Integers, Singles
 from catcube.engine.kernels.compiling import inlined, kernel
+from catcube.engine.kernels.elementary import at_least
 from catcube.engine.kernels.lanes import float_of
 
 _HEAD = (0x28, 0xB5, 0x2F, 0xFD, 0xC0, 0x38)
@@ -91,13 +92,14 @@ def unframe(raw: Integers, rows: int, columns: int) -> tuple[Integers, Integers,
 def by_cell(events: Integers, values: Singles, cell_of: Integers) -> tuple[Integers, Floats, Floats]:
     """The cells that the ascending `events` lie in, with the sum and the largest of their values."""
     cells, sums, largest = np.empty(len(events), np.int64), np.empty(len(events)), np.empty(len(events))
-    last = -1
+    last, before, total, top = -1, -1, 0.0, 0.0
+    # No branch: whether two of a book's events share a year cannot be predicted.
     for i in range(len(events)):
-        if last < 0 or cell_of[events[i]] != cells[last]:
-            last += 1
-            cells[last], sums[last], largest[last] = cell_of[events[i]], 0.0, values[i]
-        sums[last] += values[i]
-        largest[last] = max(largest[last], values[i])
+        cell, value = cell_of[np.uint32(events[i])], np.float64(values[i])
+        same = np.float64(cell == before)
+        last, before = last + (cell != before), cell
+        total, top = same * total + value, at_least(same * top + (1 - same) * value, value)
+        cells[np.uint64(last)], sums[np.uint64(last)], largest[np.uint64(last)] = cell, total, top
     return cells[: last + 1], sums[: last + 1], largest[: last + 1]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,10 @@ class _Repricing:
             rates=(new if state.rates else old).rates,
         )
 
+    @cached_property
+    def _same_rates(self) -> bool:
+        return self.before.market.rates == self.now.book.market.rates
+
     def _states(self, contract: Contract) -> list[_State] | None:
         """With the causes that cannot move this contract taken as done. None if it could not have been valued then.
 
@@ -94,15 +99,17 @@ class _Repricing:
         """
         old, new, states = self.before.market, self.now.book.market, []
         changed = self.before.changed.intersection(contract.hazards)
+        dated = contract.inception is not None
+        if not (changed or dated) and self._same_rates and old.hazards.keys() >= set(contract.hazards):
+            return [_STATES[-1]] * len(_STATES)
         for state in _STATES:
-            dated = contract.inception is not None
             same_paths = not changed or (dated and state.date and changed <= self.before.only_shorter)
             state = _State(
                 state.date or not dated or old.as_of == new.as_of,
                 state.observed
                 or not dated
                 or not any(name in old.observed or name in new.observed for name in contract.hazards),
-                state.rates or old.rates == new.rates,
+                state.rates or self._same_rates,
                 state.hazards or (same_paths and set(contract.hazards) <= old.hazards.keys()),
             )
             options = [state, state._replace(hazards=True)]
@@ -137,7 +144,8 @@ class _Repricing:
                     found[row, state] = self.now.valuations[row]
                 else:
                     wanted[state.hazards][row, state] = contract, markets[state]
-            cash[row] = np.diff([contract.paid(markets[state]) for state in states[:3]]).cumsum()
+            if contract.inception:
+                cash[row] = np.diff([contract.paid(markets[state]) for state in states[:3]]).cumsum()
         for items, paths in zip(wanted.values(), (self.before.paths, self.paths), strict=True):
             found |= zip(items, value_all(list(items.values()), paths, "repricing as before"), strict=True)
         values = np.full((len(book.positions), len(_STATES)), np.nan)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint bench validation test-lowest test-slurm constraints setup
+.PHONY: demo test lint bench validation schema test-lowest test-slurm constraints setup
 
 demo: setup
 	$(BIN)/catcube demo
@@ -50,6 +50,9 @@ lint: $(READY)-dev
 
 validation: setup
 	$(BIN)/python docs/validate.py > docs/validation.md
+
+schema: setup
+	$(BIN)/python -m catcube.data.study.json_schema
 
 .venv-peers/ready: benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers

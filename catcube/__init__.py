@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from catcube.engine.errors import CatcubeError, CubeError, InputError
 
 if TYPE_CHECKING:
-    from catcube.api import aggregate_distribution, check, demo, fit, optimize, run, serve, sweep
+    from catcube.api import aggregate_distribution, check, demo, fit, init, optimise, optimize, run, serve, sweep
     from catcube.cube import Cube, open_cube
     from catcube.data.results import Results
     from catcube.store import list_cubes, prune_cubes, verify_cubes
@@ -24,8 +24,10 @@ __all__ = [
     "check",
     "demo",
     "fit",
+    "init",
     "list_cubes",
     "open_cube",
+    "optimise",
     "optimize",
     "prune_cubes",
     "run",

@@ -1,9 +1,11 @@
 """What the commands do, as functions. A study is a TOML file's path, or the same content as a dictionary."""
 
 import datetime
+import inspect
 import os
-from collections.abc import Sequence
-from typing import Any, TypedDict, Unpack
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypedDict, TypeVar, Unpack
 
 import pandas as pd
 
@@ -20,6 +22,7 @@ from catcube.engine.exact.compound import Compound, Stream
 from catcube.engine.exact.counts import Arrivals
 from catcube.engine.hazards.frequency import window
 from catcube.engine.measures.comparisons import distribution_table
+from catcube.engine.spec import Count
 from catcube.flows.checking import check_study
 from catcube.flows.fitting import FitCache, fit_study
 from catcube.flows.job import store_at
@@ -37,32 +40,95 @@ class Settings(TypedDict, total=False):
     block_paths: int | None
     no_store: bool
     as_of: datetime.date | str | None
+    excel: bool
     direct: bool
     progress: bool
+
+
+_SETTINGS = {
+    "store": (None, "where cubes are kept; by default $CATCUBE_STORE, else catcube-store"),
+    "workers": (None, "local worker processes; by default one a core"),
+    "cluster": (None, "a Dask scheduler's address, or a cluster file"),
+    "paths": (None, "overrides simulation.paths"),
+    "seed": (None, "overrides simulation.seed"),
+    "block_paths": (None, "paths in one task; changes no result"),
+    "no_store": (False, "keep no cube"),
+    "as_of": (None, "the day of the valuation; by default the study's as_of, else today"),
+    "excel": (False, "also write results.xlsx in `out`"),
+    "direct": (False, "run without Prefect, which starts sooner"),
+    "progress": (False, "print each stage"),
+}
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _spelt_out(function: _Function) -> _Function:
+    """So that `help` and a notebook's completion show each of the `Settings`."""
+    signature = inspect.signature(function)
+    keywords = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+        for name, (default, _) in _SETTINGS.items()
+    ]
+    own = [one.replace(annotation=one.empty) for one in signature.parameters.values()][:-1]
+    vars(function)["__signature__"] = signature.replace(parameters=own + keywords)
+    function.__doc__ = f"{function.__doc__}\n\n" + "\n".join(
+        f"{name}: {text}." for name, (_, text) in _SETTINGS.items()
+    )
+    return function
 
 
 def _as_text(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in settings.items()}
 
 
+def init(
+    file: Location,
+    out: Location | None = None,
+    *,
+    kind: str | None = None,
+    column: str | None = None,
+    date: str | None = None,
+    years: int | None = None,
+) -> dict[str, Any]:
+    """Writes a first study for a catalogue, a loss table or a folder of them.
+
+    Returns the `study` file, its `guesses` and `warnings`. The keywords replace guesses: the `kind` of table, the
+    `column` of losses, that of each `date`, and the `years` that it covers.
+    """
+    from catcube.data.starting.draft import Hints
+    from catcube.flows.starting import start
+
+    hints = Hints(kind, column, date, validated(Count | None, years, "years"))
+    return vars(start(Path(file), Path(out) if out else None, hints))
+
+
+@_spelt_out
 def run(study: StudyInput, out: Location | None = None, **settings: Unpack[Settings]) -> Results:
     """Fits, simulates or reuses, and prices. Result files are written only if `out` is given."""
     return launch("run", study, **_as_text({"out": out, **settings}))
 
 
+@_spelt_out
 def sweep(study: StudyInput, out: Location | None = None, **settings: Unpack[Settings]) -> Results:
     """Prices the study and each point of its sweeps; `Results.sweeps` holds a Dataset for each."""
     return launch("sweep", study, **_as_text({"out": out, **settings}))
 
 
+@_spelt_out
 def optimize(study: StudyInput, out: Location | None = None, **settings: Unpack[Settings]) -> Results:
     """Optimises the study's insurance programme."""
     return launch("optimize", study, **_as_text({"out": out, **settings}))
 
 
-def fit(study: StudyInput, out: Location | None = None, *, direct: bool = False, progress: bool = False) -> Results:
+optimise = optimize
+
+
+def fit(
+    study: StudyInput, out: Location | None = None, *, direct: bool = False, progress: bool = False, excel: bool = False
+) -> Results:
     """Fits what the study leaves out; `Results.diagnostics` holds the evidence."""
-    return launch("fit", study, **_as_text({"out": out, "direct": direct, "progress": progress, "no_store": True}))
+    return launch(
+        "fit", study, **_as_text({"out": out, "direct": direct, "progress": progress, "excel": excel, "no_store": True})
+    )
 
 
 def check(
@@ -82,6 +148,7 @@ def check(
     )
 
 
+@_spelt_out
 def demo(name: str = "hurricanes", out: Location | None = None, **settings: Unpack[Settings]) -> Results:
     """Runs a bundled example, and leaves its study file beside the results in `out`, by default results/NAME."""
     out = os.path.join("results", name) if out is None else out
@@ -93,6 +160,7 @@ def demo(name: str = "hurricanes", out: Location | None = None, **settings: Unpa
     return (optimize if stated.programme else sweep if stated.sweeps else run)(study, out, **settings)
 
 
+@_spelt_out
 def serve(
     study: Location,
     cron: str,
@@ -105,7 +173,13 @@ def serve(
     """Runs `flow` on a schedule until interrupted. Each run's results go to a new folder in `out`."""
     from catcube.flows import schedules
 
-    schedules.serve(os.fspath(study), cron, flow, timezone, **_as_text({"out": out, **settings}))
+    schedules.serve(
+        os.fspath(study),
+        cron,
+        "optimize" if flow == "optimise" else flow,
+        timezone,
+        **_as_text({"out": out, **settings}),
+    )
 
 
 def aggregate_distribution(
@@ -126,7 +200,9 @@ def aggregate_distribution(
     listed = len(stated.frequency.rate) if isinstance(stated.frequency.rate, list) else 1000
     if not 0 < years <= listed:
         raise InputError(f"years must be above 0 and at most {listed}.")
-    margin = stated.indicators[the_only("indicator", indicator, stated.names)]
+    if stated.is_intensity(name := the_only("indicator", indicator, stated.names)):
+        raise InputError(f"{name} is an intensity, so it has no total. Choose another indicator.")
+    margin = stated.indicators[name]
     table, ranking = distribution_table(
         Compound((Stream(whole_loss(margin), Arrivals(stated.frequency, window(0, years))),)), amounts
     )

@@ -31,8 +31,26 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--cluster": {"metavar": "SPEC", "help": "a Dask scheduler's address, or a cluster file"},
     "--block-paths": {"type": _whole, "metavar": "N", "help": "paths in one task; changes no result"},
     "--as-of": {"metavar": "DATE", "help": "the day of the valuation (default: the study's as_of, else today)"},
+    "--excel": {"action": "store_true", "help": "also write the tables as one workbook, results.xlsx"},
     "cube": {"metavar": "CUBE", "help": "a cube's name, the start of it, its hazard, or its URL"},
     "cubes": {"metavar": "CUBE", "nargs": "*", "help": "which cubes (default: all)"},
+}
+_EXAMPLES = {
+    "init": 'init losses.csv --column "Insured loss"',
+    "demo": "demo fund --direct",
+    "check": "check study.toml",
+    "fit": "fit study.toml --out fits",
+    "run": "run study.toml --as-of 2027-10-01 --excel",
+    "sweep": "sweep study.toml --workers 4",
+    "optimize": "optimize programme.toml",
+    "serve": 'serve study.toml --cron "0 2 * * *" --timezone Europe/Zurich',
+    "schema": "schema > study.schema.json",
+    "cubes": "cubes list",
+    "list": "cubes list --store s3://bucket/cubes",
+    "show": "cubes show hurricane",
+    "verify": "cubes verify hurricane --repair",
+    "export": "cubes export hurricane --format ept --out curves.csv",
+    "prune": "cubes prune --older-than 30 --yes",
 }
 _SIZE = ("--store", "--no-store", "--paths", "--seed")
 _CLUSTER = ("--workers", "--cluster", "--block-paths")
@@ -40,7 +58,13 @@ _CLUSTER = ("--workers", "--cluster", "--block-paths")
 
 def _command(commands: Any, name: str, summary: str, *flags: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(
-        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+        name,
+        aliases=["optimise"] * (name == "optimize"),
+        help=summary,
+        description=summary[0].upper() + summary[1:] + ".",
+        epilog=f"example:\n  catcube {_EXAMPLES[name]}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
     for flag in flags:
         parser.add_argument(flag, **_FLAGS[flag])
@@ -69,12 +93,21 @@ def _cube_commands(commands: Any) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="catcube",
-        description="Fit, simulate and price catastrophe risk. Start with: catcube demo",
+        description="Fit, simulate and price catastrophe risk. Start with catcube demo, or catcube init FILE.",
         epilog="Exit status: 0 done, 2 bad input, 1 anything else.",
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    demo = _command(commands, "demo", "run a bundled example", "--direct", *_SIZE, *_CLUSTER)
+    init = _command(commands, "init", "write a first study for your data, and say what was guessed")
+    init.add_argument("file", metavar="FILE", help="a catalogue, a loss table, or a folder of them")
+    init.add_argument("--out", metavar="STUDY", help="the file to write (default: FILE's name, ending in .toml)")
+    init.add_argument(
+        "--kind", help="catalogue, yelt (simulated years), elt (events with rates), or ord_splt and its like"
+    )
+    init.add_argument("--column", metavar="NAME", help="the column of losses")
+    init.add_argument("--date", metavar="NAME", help="a catalogue's column of dates")
+    init.add_argument("--years", type=_whole, metavar="N", help="the years that a table with no dates covers")
+    demo = _command(commands, "demo", "run a bundled example", "--direct", "--excel", *_SIZE, *_CLUSTER)
     demo.add_argument("name", nargs="?", default="hurricanes", metavar="NAME", help="default: hurricanes")
     demo.add_argument("--out", metavar="DIR", help="where the study and its results go (default: results/NAME)")
     demo.add_argument("--list", action="store_true", help="list the examples")
@@ -86,14 +119,17 @@ def build_parser() -> argparse.ArgumentParser:
         *_SIZE,
         "--as-of",
     )
-    _command(commands, "fit", "fit a study and write every diagnostic", "study", "--out", "--direct")
-    flow = ("study", "--out", "--direct", *_SIZE, *_CLUSTER)
+    _command(commands, "fit", "fit a study and write every diagnostic", "study", "--out", "--direct", "--excel")
+    flow = ("study", "--out", "--direct", "--excel", *_SIZE, *_CLUSTER)
     _command(commands, "run", "fit, simulate or reuse, and price", *flow, "--as-of")
     _command(commands, "sweep", "price each point of a study's sweeps", *flow, "--as-of")
     _command(commands, "optimize", "optimise a regional insurance programme", *flow)
     _cube_commands(commands)
-    serve = _command(commands, "serve", "revalue on a schedule", "study", "--out", *_SIZE, *_CLUSTER)
+    serve = _command(commands, "serve", "revalue on a schedule", "study", "--out", "--excel", *_SIZE, *_CLUSTER)
     serve.add_argument("--cron", required=True, metavar="EXPR", help='such as "0 2 * * *"')
     serve.add_argument("--timezone", default="UTC", help="of the schedule, and of each run's date (default: UTC)")
-    serve.add_argument("--flow", default="run", choices=["run", "sweep", "optimize"], help="what to run (default: run)")
+    serve.add_argument(
+        "--flow", default="run", choices=["run", "sweep", "optimize", "optimise"], help="what to run (default: run)"
+    )
+    _command(commands, "schema", "print the JSON Schema of a study, for editors")
     return parser

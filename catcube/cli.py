@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import re
+import shlex
 import signal
 import sys
 import warnings
@@ -106,19 +107,22 @@ def _print_work(work: dict[str, Any]) -> None:
     _print_warnings(work["warnings"])
 
 
-def _one_cube(name: str, store: str | None) -> "catcube.Cube":
-    from catcube.data.cubes.inventory import cube_folders
-    from catcube.flows.job import store_at
-
-    folders = cube_folders(store_at(store), [name])
-    if len(folders) > 1:
-        raise InputError(f'"{name}" fits several cubes: {", ".join(folder.name for folder in folders)}. Name one.')
-    return catcube.open_cube(folders[0].url)
+def _print_start(start: dict[str, Any]) -> None:
+    _print(f"Wrote {start['study']}, on these guesses:")
+    for guess in start["guesses"]:
+        _print(f"  - {guess}")
+    sys.stdout.flush()
+    _print_warnings(start["warnings"])
+    _print(
+        f"Correct any that is wrong, put in your own contract, and run: catcube run {shlex.quote(str(start['study']))}"
+    )
 
 
 def _cubes(action: str, options: dict[str, Any]) -> int:
     if action in ("show", "export"):
-        cube = _one_cube(options.pop("cube"), options.pop("store"))
+        from catcube.flows.job import store_at
+
+        cube = catcube.open_cube(options.pop("cube"), store=options.pop("store") or store_at(None).url)
         if action == "export":
             path = options.pop("out")
             cube.export(path, **options)
@@ -154,6 +158,16 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
         with heartbeat("check", True):
             work = catcube.check(**options)
         _print_work(work)
+    elif command == "init":
+        from catcube.cluster.pool import heartbeat
+
+        with heartbeat("init", True):
+            start = catcube.init(**options)
+        _print_start(start)
+    elif command == "schema":
+        from catcube.data.study.json_schema import SCHEMA_FILE
+
+        _print(SCHEMA_FILE.read_text("utf-8").strip())
     elif command == "serve":
         catcube.serve(**options)
     else:

@@ -1,6 +1,7 @@
 """A stored cube, for analysts. Every question is answered part by part, so no cube is too large."""
 
 import datetime
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -15,6 +16,7 @@ from pydantic import Field
 from catcube.cluster.blocks import PooledPaths
 from catcube.cluster.pool import InProcess, Pool
 from catcube.data.cubes import exports, frames
+from catcube.data.cubes.inventory import cube_folders
 from catcube.data.cubes.stored import StoredCube
 from catcube.data.cubes.viewed import ViewedCube
 from catcube.data.results import EXCEEDANCE_COLUMNS
@@ -27,15 +29,17 @@ from catcube.engine.contracts.base import Market
 from catcube.engine.contracts.subjects import Subject
 from catcube.engine.errors import InputError, counted, suggestion, the_only
 from catcube.engine.hazards.views import View
-from catcube.engine.measures.curves import Exceedance, curve_rows
+from catcube.engine.measures.curves import Exceedance
 from catcube.engine.measures.drivers import Drivers, driver_table
 from catcube.engine.measures.exceedance import Curve
 from catcube.engine.measures.pricing import contract_warnings, price_table, value_all
 from catcube.engine.measures.queries import AnnualMoments, Chance, Worst
 from catcube.engine.spec import Count, NonNegative
+from catcube.flows.job import store_at
 
 if TYPE_CHECKING:
     from distributed import Client
+    from matplotlib.figure import Figure
 
 Years = int | Sequence[int] | None
 _Levels = dict[str, Annotated[float, Field(allow_inf_nan=False)]]
@@ -57,6 +61,17 @@ class Cube:
     def __repr__(self) -> str:
         size = f"{self.paths:,} paths × {counted(self.years, 'year')} × {self.indicators}"
         return f"<Cube of {self.hazard}: {size}, at {self.url}>"
+
+    def _repr_html_(self) -> str:
+        from catcube.data.report.cubes import cube_html
+
+        return cube_html(self._stored, self.paths)
+
+    def plot(self, indicator: str | None = None, years: Years = None) -> "Figure":
+        """An indicator's exceedance curves, as a Matplotlib figure."""
+        from catcube.data.report.cubes import exceedance_figure
+
+        return exceedance_figure(self._indicator(indicator), self.exceedance(indicator, years=years))
 
     @cached_property
     def annual(self) -> xr.Dataset:
@@ -80,6 +95,11 @@ class Cube:
 
     def _indicator(self, name: str | None) -> str:
         return the_only("indicator", name, self.indicators)
+
+    def _summed(self, name: str, cure: str) -> str:
+        if self._hazards[self.hazard].is_intensity(name):
+            raise InputError(f"{name} is an intensity, so it has no total. {cure}")
+        return name
 
     def with_view(self, frequency_factor: float = 1, severity_factor: float | Mapping[str, float] = 1) -> "Cube":
         """The cube if events were this much more frequent or severe: `cube.with_view(frequency_factor=1.2)`."""
@@ -121,7 +141,12 @@ class Cube:
 
     def worst_paths(self, count: int = 10, indicator: str | None = None, years: Years = None) -> pd.DataFrame:
         """The events of the paths with the largest totals, worst first."""
-        survey = Worst(self.hazard, self._years(years), self._indicator(indicator), validated(Count, count, "count"))
+        survey = Worst(
+            self.hazard,
+            self._years(years),
+            self._summed(self._indicator(indicator), 'Look at annual["maximum"].'),
+            validated(Count, count, "count"),
+        )
         return self.events_of(self._paths.ask(survey).paths.tolist())
 
     def exceedance(
@@ -143,7 +168,7 @@ class Cube:
             )
         if max(periods, default=0) > size:
             raise InputError(f"a return period of {max(periods):g} is longer than the {size:,} years simulated.")
-        rows = curve_rows(curves, periods, self._paths.ask(survey.second(curves, periods)))
+        rows = survey.rows(curves, periods, self._paths.ask(survey.second(curves, periods)))
         table = pd.DataFrame(rows, columns=EXCEEDANCE_COLUMNS)
         own = (table[table["subject"] == f"{self.hazard}.{name}"].iloc[:, 1:].reset_index(drop=True) for name in names)
         return [
@@ -157,10 +182,13 @@ class Cube:
         return bool(index > order)
 
     def annual_average(self, years: Years = None) -> pd.DataFrame:
-        """The mean and standard deviation of each indicator's yearly total; empty where they are infinite."""
+        """The mean and standard deviation of each indicator's yearly total; empty for an intensity, or if infinite."""
         rows = []
         found = self._paths.ask(AnnualMoments(self.hazard, self._years(years), self.indicators))
         for name, (size, total, squares) in zip(self.indicators, found.sums, strict=True):
+            if self._hazards[self.hazard].is_intensity(name):
+                rows.append((np.nan, np.nan))
+                continue
             deviation = np.sqrt(max(squares - total**2 / size, 0) / max(size - 1, 1))
             mean = total / size if self._has_moment(name, 1, "no mean") else np.nan
             rows.append((mean, deviation if self._has_moment(name, 2, "no standard deviation") else np.nan))
@@ -209,6 +237,8 @@ class Cube:
             {self._indicator(name): level for name, level in validated(_Levels, one, place).items()}
             for place, one in (("exceeds", exceeds), ("given", {} if given is None else given))
         )
+        for name in (*levels, *conditions) if basis == "aggregate" else ():
+            self._summed(name, 'Use basis="occurrence".')
         found = self._paths.ask(Chance(self.hazard, self._years(years), levels, conditions, basis))
         if not found.cases:
             raise InputError("nothing in the cube meets the condition. Lower its levels, or simulate more paths.")
@@ -281,9 +311,25 @@ class Cube:
                 )
 
 
-def open_cube(url: Location, *, paths: int | None = None, client: "Client | None" = None) -> Cube:
-    """Opens a complete cube, or its first `paths` paths. With a Dask `client`, questions run on its cluster."""
-    stored = StoredCube.found(Folder.at(url, "the cube"))
+def _folder_of(url: Location, store: Location | None) -> Folder:
+    if not isinstance(url, str) or url[:1] == "~" or (os.path.exists(f"{url}/zarr.json") and not store):
+        return Folder.at(url, "the cube")
+    if "/" in url and not store:
+        return Folder.at(url, "the cube")
+    folders = cube_folders(store_at(store), [url])
+    if len(folders) > 1:
+        raise InputError(f'"{url}" fits several cubes: {", ".join(folder.name for folder in folders)}. Name one.')
+    return folders[0]
+
+
+def open_cube(
+    url: Location, *, store: Location | None = None, paths: int | None = None, client: "Client | None" = None
+) -> Cube:
+    """Opens a complete cube by its URL, or in the `store` by its hazard or the start of its name.
+
+    `paths` takes only the first so many. With a Dask `client`, questions run on its cluster.
+    """
+    stored = StoredCube.found(_folder_of(url, store))
     available, pool = stored.complete_paths(), InProcess()
     paths = validated(int | None, paths, "paths")
     if paths is not None and not 2 <= paths <= available:

@@ -9,14 +9,16 @@ from typing import IO, TYPE_CHECKING, Any
 import pandas as pd
 import tomli_w
 
-from catcube.data.storage import plain_data, safe_name
+from catcube.data.storage import Location, plain_data, safe_name
 from catcube.data.study.study import Study
+from catcube.engine.errors import InputError
 from catcube.engine.measures import pricing
 from catcube.engine.measures.curves import CurveRow
 from catcube.engine.measures.figures import Figures
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
 PRICE_COLUMNS = ["contract", *pricing.PRICE_COLUMNS]
 EXCEEDANCE_COLUMNS = list(CurveRow._fields)
@@ -55,6 +57,42 @@ class Results:
     def cubes(self) -> dict[str, str]:
         """Each hazard's cube, for `open_cube`."""
         return {name: cube["url"] for name, cube in self.run.get("cubes", {}).items() if cube["url"]}
+
+    def _repr_html_(self) -> str:
+        from catcube.data.report.page import render_brief
+
+        return render_brief(self)
+
+    @property
+    def plots(self) -> "dict[str, Figure]":
+        """The report's charts as Matplotlib figures, by their titles."""
+        from catcube.data.report.page import figures_of
+
+        return figures_of(self)
+
+    def plot(self, title: str = "") -> "Figure":
+        """The first of `plots` whose title holds all these words: `results.plot("exceedance layer")`."""
+        plots = self.plots
+        for name, figure in plots.items():
+            if all(word in name.casefold() for word in title.casefold().split()):
+                return figure
+        raise InputError(f'no chart has "{title}" in its title. There are: {"; ".join(list(plots)[:40]) or "none"}.')
+
+    def to_excel(self, path: Location) -> None:
+        """Writes the warnings, tables, sweeps and diagnostics as one workbook, with a sheet for each."""
+        from catcube.data.cubes.exports import whole_file
+        from catcube.data.workbook import write_workbook
+
+        tables = [
+            ("warnings", pd.DataFrame({"warning": self.warnings})),
+            *self.tables.items(),
+            *((f"sweep {name}", one.to_dataframe().reset_index()) for name, one in self.sweeps.items()),
+            *((f"{kind} {subject}", table) for (subject, kind), table in self.diagnostics.items()),
+        ]
+        if not str(path).endswith(".xlsx") or "://" in str(path):
+            raise InputError("a workbook goes to a local file whose name ends in .xlsx.")
+        with whole_file(Path(path)) as target:
+            write_workbook(tables, target)
 
 
 def add_figures(results: Results, figures: Figures) -> None:

@@ -1,5 +1,6 @@
 """Prints docs/validation.md: each paper's printed figures, ours, and why they differ. Run with `make validation`."""
 
+import tempfile
 import tomllib
 from collections.abc import Iterator
 from importlib import resources
@@ -11,15 +12,26 @@ import pandas as pd
 
 import catcube
 from catcube.engine.contracts.rates import Vasicek
-from catcube.engine.fit.margin_diagnostics import conditional_value_at_risk
-from catcube.engine.hazards.margins.spliced import Spliced
+from catcube.engine.fit.hazard import without
 
 Row = tuple[str, str, str, str]
 """The quantity, as printed, ours, and the reason for a difference."""
+SYNTHETIC = "On a synthetic catalogue that was drawn from the printed model."
+
+
+def whole_example(name: str) -> dict[str, Any]:
+    folder = resources.files("catcube.data.examples")
+    text = folder.joinpath(f"{name}.toml").read_text()
+    return tomllib.loads(text.replace('file = "', f'file = "{Path(str(folder.joinpath("x"))).parent.as_posix()}/'))
+
+
+def swept(name: str, study: dict[str, Any], sweep: str, paths: int) -> Any:
+    study = study | {"sweeps": {sweep: whole_example(name)["sweeps"][sweep]}}
+    return catcube.sweep(study, direct=True, no_store=True, paths=paths).sweeps[sweep]["price"].to_numpy().ravel()
 
 
 def example(name: str, *hazards: str) -> dict[str, Any]:
-    stated = tomllib.loads(resources.files("catcube.data.examples").joinpath(f"{name}.toml").read_text())
+    stated = whole_example(name)
     return stated | {
         "sweeps": {},
         "report": {"return_periods": []},
@@ -36,38 +48,62 @@ def joined(values: Any, layout: str) -> str:
     return ", ".join(format(value, layout) for value in values)
 
 
+def fitted(name: str, *hazards: str) -> dict[tuple[str, str], pd.DataFrame]:
+    study = example(name, *hazards) | {"contracts": {}, "fit": {"bootstrap": 19}}
+    return catcube.fit(study, direct=True).diagnostics
+
+
+def recovered(name: str, printed: dict[tuple[str, str], float]) -> Row:
+    """`printed` is by indicator, or "" for the hazard, and parameter."""
+    results = catcube.run(example(name, "synthetic") | {"contracts": {}}, direct=True, no_store=True, paths=2)
+    found = {
+        (subject.partition(".")[2], row.parameter): f"{row.estimate:.3g} ± {row.std_error:.2g}"
+        for (subject, kind), table in results.diagnostics.items()
+        if kind.endswith("parameters")
+        for row in table.itertuples()
+    }
+    names = ", ".join(" ".join(key).strip().partition(" of ")[0] for key in printed)
+    return f"Refitted: {names}", joined(printed.values(), "g"), ", ".join(map(found.__getitem__, printed)), SYNTHETIC
+
+
+def logistic_chi(alpha: float) -> str:
+    """The share of one indicator's largest 0.1% of events that are among the other's too."""
+    margin, level = {"model": "exponential", "scale": 1}, np.log(1000)
+    dependence = {"copula": "gumbel", "theta": 1 / alpha}
+    hazard = {"frequency": {"rate": 100}, "dependence": dependence, "indicators": {"a": margin, "b": margin}}
+    with tempfile.TemporaryDirectory() as store:
+        catcube.run({"hazards": {"h": hazard}, "report": {"return_periods": []}}, direct=True, store=store)
+        found = catcube.open_cube("h", store=store).probability({"a": level}, {"b": level}, "event")
+    return f"{found['probability']:.3f} ± {found['std_error']:.3f}"
+
+
 def li() -> Iterator[Row]:
-    shape, scale = 0.57, 34.02 + 0.57 * (1.879 - 57.33)
-    losses = Spliced.model_validate(
-        {
-            "threshold": 1.879,
-            "tail_probability": 0.25,
-            "tail": {"shape": shape, "scale": scale},
-            "body": {"model": "empirical", "values": [0]},
-        }
-    )
-    levels = (0.9, 0.95, 0.975)
-    source = "From the point-process fit."
-    share = " The table needs an exceedance probability of 0.25; the text implies 111/369."
+    found = fitted("tiered-bond", "flood", "synthetic")
+    measures, logistic = found["flood.loss", "risk_measures"][:3], found["synthetic", "correlations"].iloc[0]
+    source = "From the point-process fit. The table needs an exceedance probability of 0.25; the text implies 111/369."
+    yield "VaR at 90, 95, 97.5%", "4.78, 8.24, 13.37", joined(measures["var"], ".2f"), source
+    yield "CVaR", "14.24, 22.28, 34.22", joined(measures["cvar"], ".2f"), ""
     yield (
-        "VaR at 90, 95, 97.5%",
-        "4.78, 8.24, 13.37",
-        joined((float(losses.isf(1 - level)) for level in levels), ".2f"),
-        source + share,
-    )
-    yield (
-        "CVaR",
-        "14.24, 22.28, 34.22",
-        joined((conditional_value_at_risk(losses, level) for level in levels), ".2f"),
+        "Annual excess loss",
+        "38.94",
+        joined(found["flood.loss", "annual_excess"]["expected_annual_excess"], ".2f"),
         "",
     )
-    yield "Annual excess loss", "38.94", f"{6.94 * losses.tail.layer_moment(0, np.inf, 1):.2f}", ""
     yield (
-        "χ of the logistic model",
+        "χ of the logistic model, counted on 10 million simulated events",
         "0.405",
-        f"{2 - 2**0.6734:.3f}",
+        logistic_chi(0.6734),
         "The empirical χ(u) is 2 − log C(u, u) / log u; the paper prints 1 −.",
     )
+    ours = f"{logistic['logistic_alpha']:.3f} ± {logistic['logistic_alpha_error']:.3f}, {logistic['logistic_chi']:.2f}"
+    yield "Refitted: its α and χ", "0.6734, 0.405", ours, SYNTHETIC
+    printed = {
+        ("rainfall", "shape"): -0.0558,
+        ("rainfall", "scale"): 186.6,
+        ("loss", "shape"): 0.57,
+        ("", "rate"): 6.94,
+    }
+    yield recovered("tiered-bond", printed)
     study = example("tiered-bond", "storm")
     floating = Vasicek.model_validate(study["rates"]).floating_value(np.array(3.0), 0.25)
     yield (
@@ -90,6 +126,13 @@ def li() -> Iterator[Row]:
         f"{solved['implied_wang']:.4f}",
         f"At 5%. The paper's κ gives par at a spread of {solved['par_rate']:.3%}.",
     )
+    study["contracts"]["note"] = without(study["contracts"]["note"], ("quoted_price",)) | {"method": "fft"}
+    yield (
+        "Figure 6b: price as the shape falls from −0.02 to −0.10",
+        "rises, by the text",
+        joined(swept("tiered-bond", study, "shape", 2000), ".0f"),
+        "With the end point fixed, a lower shape means a larger scale and larger excesses, so the price falls.",
+    )
 
 
 def surya() -> Iterator[Row]:
@@ -107,6 +150,14 @@ def surya() -> Iterator[Row]:
     )
     reason = "Equation 39 drops the exceedance probability from the variance, and Equation 33 the cross term."
     yield "Premium for both", "581,099", f"{double['price']:,.2f}", reason
+    study = example("double-risk", "synthetic")
+    study["contracts"] = {"refitted": study["contracts"]["refitted"]}
+    yield (
+        "Table 7: premium in thousands, with thresholds and retentions at the top 10, 15, 20, 25%",
+        "581, 681, 732, 827",
+        joined(swept("double-risk", study, "threshold", 200_000) / 1000, ".0f"),
+        "Ours rise too. They are on a synthetic catalogue, with a limit, and without the slip of Equation 39.",
+    )
 
 
 def tang() -> Iterator[Row]:
@@ -149,6 +200,10 @@ def tang() -> Iterator[Row]:
         joined(prices, ".3f"),
         "Among some 40 events a year one is always small, so the bond is riskless.",
     )
+    printed = {("population", "shape"): 0.197, ("cropland", "shape"): 0.341, ("damage", "shape"): 0.492}
+    yield recovered(
+        "multi-trigger-bond", printed | {("", "theta"): 87.6, ("", "theta of population, cropland"): 176.34}
+    )
 
 
 def ermolieva() -> Iterator[Row]:
@@ -162,6 +217,19 @@ def ermolieva() -> Iterator[Row]:
         "which catcube says in words."
     )
     yield "Optimum at α = β = 10", "histograms only", ours, reason
+    policies = catcube.optimize(study, direct=True, no_store=True).tables["policies"].set_index("policy")
+    yield (
+        "Overpayment a year: optimal, actuarial",
+        "lower if optimal",
+        joined(policies["overpayment_a_year"][["optimal", "actuarial"]], ".2f"),
+        "The paper's optimum collects less than actuarial premiums. Ours collects more, to cover more of the loss.",
+    )
+    yield (
+        "The same at equal insolvency",
+        "",
+        joined(policies["overpayment_a_year"][["optimal", "scaled actuarial"]], ".2f"),
+        "With the same total premium, coverage and credit, the optimum overpays less, as in the paper.",
+    )
     yield "Step size", "(1/k) + 1", "of the form 1/(k + 1)", "As printed, the steps do not shrink to zero."
     yield "Condition on the credit", "γ = α·P(shortfall)", "γ = α·E[(1 − qτ); shortfall]", "Equation 6 omits the fee."
 
@@ -195,6 +263,7 @@ def ibrahim() -> Iterator[Row]:
         "The c's of Equation 10 are cumulants."
     )
     yield "RMSE of normal, gamma, normal power, gamma-inverse-Gaussian", "0.0058, 0.0022, 0.0021, 0.0028", ours, reason
+    yield recovered("aggregate-bond", {("damage", "shape"): 0.9596, ("damage", "scale"): 1.1308, ("", "rate"): 33.33})
 
 
 PAPERS = {

@@ -4,13 +4,14 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from catcube.cluster.version import build
 from catcube.data.results import Results
 from catcube.data.storage import Folder, content_hash
 from catcube.data.study.covariates import with_future
-from catcube.data.study.hazards import covariates_of, hazard_of
+from catcube.data.study.hazards import covariates_of, hazard_of, stated_hazard
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import rates_of
 from catcube.data.study.schema import Document
@@ -20,6 +21,7 @@ from catcube.engine.fit.checks import check_hazard
 from catcube.engine.fit.draws import Draws
 from catcube.engine.fit.findings import Findings
 from catcube.engine.fit.hazard import compare_with_data, contradictions, diagnose_hazard, fit_hazard
+from catcube.engine.fit.margin_diagnostics import describe_margin
 from catcube.engine.fit.margins import Fitted
 from catcube.engine.fit.rates import fit_rates
 from catcube.flows.job import Job
@@ -179,6 +181,12 @@ def read_and_fit(job: Job) -> tuple[Inputs, FittedStudy]:
 def _diagnose(inputs: Inputs, fitted: FittedStudy) -> None:
     if not (inputs.catalogues or inputs.histories):
         fitted.findings.warnings.append("the study has no catalogue and no rate history, so there is nothing to fit.")
+    for name, stated in inputs.study.settings.hazards.items():
+        if name not in (*inputs.catalogues, *inputs.loss_tables):
+            hazard = stated_hazard(name, stated)
+            for indicator, margin in hazard.indicators.items():
+                rate = float(np.mean(hazard.frequency.rate))
+                describe_margin(margin, rate, f"{name}.{indicator}", fitted.findings, [])
     for name, catalogue in inputs.catalogues.items():
         with located(f"hazards.{name}"):
             diagnose_hazard(name, fitted.hazards[name], catalogue, fitted.findings)

@@ -45,6 +45,7 @@ class Options(Spec):
     block_paths: Count | None = None
     no_store: bool = False
     as_of: datetime.date | None = None
+    excel: bool = False
     direct: bool = False
     progress: bool = False
 
@@ -97,7 +98,8 @@ class Job:
         study = Study.load(self.source, paths=self.options.paths, seed=self.options.seed)
         self.staged  # noqa: B018
         if self.out is not None:
-            check_out(self.out, expected_files(self.command, study), [Path(study.origin), *study.files()])
+            expected = expected_files(self.command, study) + ["results.xlsx"] * self.options.excel
+            check_out(self.out, expected, [Path(study.origin), *study.files()])
         return study
 
     def read(self) -> Inputs:
@@ -184,10 +186,13 @@ class Job:
         }
         if self.out is not None:
             from catcube.data.report.page import render
+            from catcube.data.report.summary import Earlier
 
             try:
-                (self.staged / "report.html").write_text(render(results), "utf-8")
+                (self.staged / "report.html").write_text(render(results, Earlier.in_(self.out)), "utf-8")
                 write_files(results, self.staged)
+                if self.options.excel:
+                    results.to_excel(self.staged / "results.xlsx")
                 for name, dataset in results.sweeps.items():
                     from catcube.data.sweep_files import write_sweep
 

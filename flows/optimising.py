@@ -20,7 +20,15 @@ from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError, located
 from catcube.engine.programme import adaptive
 from catcube.engine.programme.cutting_planes import GAP
-from catcube.engine.programme.outcome import Outcome, histograms, solve, with_policy
+from catcube.engine.programme.outcome import (
+    Outcome,
+    at_equal_insolvency,
+    histograms,
+    overpayment_by_year,
+    policy_row,
+    solve,
+    with_policy,
+)
 from catcube.engine.programme.problem import Policy, Problem, Terms
 from catcube.flows.cubes import Cubes
 from catcube.flows.job import Job
@@ -147,6 +155,19 @@ class Optimisation:
             self.results.warnings.append("the actuarial premiums beside the optimum do better only by passing its cap.")
         self.outcomes = {one.problem.terms.premiums: one for one in (chosen, beside)}
         self._tabulate(chosen)
+        self._compare_policies()
+
+    def _compare_policies(self) -> None:
+        optimal, outcomes = self.outcomes["optimal"], dict(self.outcomes)
+        for name, vector in (("scaled actuarial", at_equal_insolvency(optimal)), ("stated", self.sources.policy)):
+            if vector is not None:
+                accounts = self.scenarios.accounts(Policy.of(vector), optimal.problem.terms)
+                outcomes[name] = with_policy(optimal, vector, accounts)
+        table = pd.DataFrame([policy_row(name, one) for name, one in outcomes.items()])
+        self.results.tables["policies"] = table.assign(
+            objective=table["objective"] + self.results.programme["dike_cost"]
+        )
+        self.results.tables["overpayment_by_year"] = pd.DataFrame(overpayment_by_year(outcomes))
 
     def _tabulate(self, chosen: Outcome) -> None:
         solution, terms, tables, spec = chosen.solution, chosen.problem.terms, self.results.tables, self.sources.spec
@@ -228,7 +249,10 @@ class Optimisation:
             "y": ground.y[stride],
             "x": ground.x[stride],
         }
-        return xr.Dataset(arrays, coordinates, {"dikes": [[dike.x, dike.y] for dike in river.dikes]})
+        names = [dike.name or f"dike {number}" for number, dike in enumerate(river.dikes, start=1)]
+        return xr.Dataset(
+            arrays, coordinates, {"dikes": [[dike.x, dike.y] for dike in river.dikes], "dike_names": names}
+        )
 
     def judge(self) -> None:
         if fresh := self.sources.fresh_scenarios(self.job):

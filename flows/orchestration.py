@@ -117,9 +117,9 @@ def _execute(command: str, study: str, out: str | None, **options: Any) -> _Outc
 
 
 @flow(name="catcube-fit", persist_result=False)
-def fit(study: str, out: str | None = "results") -> _Outcome:
+def fit(study: str, out: str | None = "results", excel: bool = False) -> _Outcome:
     """Fits a study and writes every diagnostic."""
-    return _execute("fit", study, out, no_store=True)
+    return _execute("fit", study, out, no_store=True, excel=excel)
 
 
 def _on_a_cluster(command: str, description: str) -> Flow[..., _Outcome]:
@@ -135,6 +135,7 @@ def _on_a_cluster(command: str, description: str) -> Flow[..., _Outcome]:
         no_store: bool = False,
         as_of: datetime.date | None = None,
         timezone: str | None = None,
+        excel: bool = False,
     ) -> _Outcome:
         return _execute(
             command,
@@ -148,6 +149,7 @@ def _on_a_cluster(command: str, description: str) -> Flow[..., _Outcome]:
             block_paths=block_paths,
             no_store=no_store,
             as_of=as_of or _day_due(timezone),
+            excel=excel,
         )
 
     # Prefect finds a deployed flow again by this name.

@@ -22,6 +22,7 @@ from catcube.engine.measures.figures import Figures
 from catcube.engine.measures.named_events import Strike, event_losses, strikes_of
 from catcube.engine.measures.portfolio_risk import Book, ValuedBook
 from catcube.engine.measures.pricing import Pricing, contract_warnings, price_table
+from catcube.engine.measures.retentions import YearlyRetentions
 from catcube.engine.measures.survey import Answers, Each, Together
 from catcube.engine.measures.targets import Targets, missed_targets, paths_needed
 from catcube.engine.measures.towers import Towers
@@ -49,6 +50,7 @@ class Plan:
     towers: Towers
     burning: BurningCosts
     basis_risks: BasisRisks
+    retentions: YearlyRetentions
     curves: Exceedance | None
     book: Book | None
     strikes: list[Strike]
@@ -75,7 +77,7 @@ class Plan:
         job.work = np.inf if settings.uncertainty or model.simulation.target_error else work
         curves = Exceedance.of(market) if settings.report.periods else None
         viewed = [name for name, stated in settings.hazards.items() if view_of(stated)]
-        beside = BurningCosts.of(market, inputs.catalogues, viewed), BasisRisks.of(market)
+        beside = BurningCosts.of(market, inputs.catalogues, viewed), BasisRisks.of(market), YearlyRetentions.of(market)
         return cls(
             job,
             inputs,
@@ -97,6 +99,7 @@ class Plan:
             self.towers.survey,
             self.burning,
             self.basis_risks,
+            self.retentions,
             self.curves,
             self.book.survey if self.book else None,
         )
@@ -160,7 +163,7 @@ def price(plan: Plan, simulated: Simulated) -> Priced:
     figures = plan.burning.beside(checks, first[plan.burning])
     warnings = missed_targets(own, plan.targets, needed) + contract_warnings(own, market)
     figures += Figures({"prices": price_table(own)}, warnings) + plan.towers.figures(first[plan.towers.survey])
-    figures += plan.basis_risks.figures(first[plan.basis_risks])
+    figures += plan.basis_risks.figures(first[plan.basis_risks]) + plan.retentions.figures(first[plan.retentions])
     with counter("solving for Wang parameters", plan.job.options.progress) as step:
         return Priced(paths, first, figures + bond_figures(market, own, paths, step))
 
@@ -207,6 +210,7 @@ def predict(plan: Plan, model: Model, count: int) -> Figures:
         towers=Towers({}, market, Pricing([])),
         burning=BurningCosts.of(market, {}),
         basis_risks=BasisRisks.of(replace(market, contracts={})),
+        retentions=YearlyRetentions({}, market),
         curves=plan.curves and Exceedance.of(market),
         book=plan.book and replace(plan.book, positions=model.positions, market=market),
         strikes=[],

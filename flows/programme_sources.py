@@ -12,7 +12,7 @@ from catcube.data.storage import Folder
 from catcube.data.study.files import Files
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
-from catcube.data.study.programme import read_basin, read_loss_history, read_scenarios
+from catcube.data.study.programme import read_basin, read_loss_history, read_policy, read_scenarios
 from catcube.data.study.programme_schema import Programme
 from catcube.data.study.validation import validated
 from catcube.engine.arrays import Floats, Singles
@@ -46,6 +46,7 @@ class Sources:
     stored: StoredCube | None = None
     hazard: Hazard | None = None
     basin: Basin | None = None
+    policy: Floats | None = None
     footprints: dict[Volumes, tuple[Floats, Singles]] = field(default_factory=dict)
 
     def stopping(self, source: Any) -> Stopping:
@@ -166,6 +167,8 @@ def read_sources(inputs: Inputs) -> Sources:
     else:
         with located("programme.cube"):
             _from_cube(sources, inputs)
+    if spec.policy:
+        sources.policy = read_policy(spec.policy, sources.cells, 0 if spec.credit == "optimal" else spec.credit, files)
     if sources.count > MAX_SCENARIOS or sources.count * len(sources.cells) > MAX_VALUES:
         raise InputError(
             f"programme: {sources.count:,} scenarios of {len(sources.cells):,} cells are too many; the limits are "

@@ -68,7 +68,8 @@ def test_every_package_is_listed():
 
 
 def test_every_public_name_exists():
-    assert [getattr(catcube, name).__name__ for name in catcube.__all__] == catcube.__all__
+    assert catcube.optimise is catcube.optimize
+    assert {getattr(catcube, name).__name__ for name in catcube.__all__} == set(catcube.__all__) - {"optimise"}
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

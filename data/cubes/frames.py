@@ -79,4 +79,7 @@ def lazy_annual(cube: StoredCube, paths: int) -> xr.Dataset:
         )
         arrays[array] = (("path", "year", "indicator")[: len(shape)], values)
     coordinates = {"path": pd.RangeIndex(paths), "year": np.arange(1, layout.years + 1), "indicator": layout.indicators}
-    return xr.Dataset(arrays, coordinates, {"hazard": layout.hazard, "seed": layout.seed})
+    annual = xr.Dataset(arrays, coordinates, {"hazard": layout.hazard, "seed": layout.seed})
+    if intensities := list(filter(cube.hazard().is_intensity, layout.indicators)):
+        annual["total"] = annual["total"].where(~annual["indicator"].isin(intensities))
+    return annual

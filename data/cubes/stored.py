@@ -73,6 +73,9 @@ class Recorded(Hazard):
     def tail_index(self, indicator: str) -> float:
         return self.layout.model.get("tail_indices", {}).get(indicator, np.inf)
 
+    def is_intensity(self, indicator: str) -> bool:
+        return indicator in self.layout.model.get("varying", {}).get("about", {}).get("intensities", ())
+
     def document(self) -> dict[str, Any]:
         return self.layout.model
 

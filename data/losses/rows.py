@@ -27,7 +27,7 @@ _ORD_TIME = {"month": "Month", "day": "Day", "hour": "Hour", "minute": "Minute"}
 _ORD_PERIOD = {"weight": "PeriodWeight", "summary": "SummaryId", "event": "EventId", **_ORD_TIME}
 _MELT = {"rate": "EventRate", "sample_type": "SampleType", "mean": "MeanLoss", "sd_independent": "SDLoss"}
 _SPREAD = {"sd_independent": "SDIndependent", "sd_correlated": "SDCorrelated", "exposure": "Exposure"}
-_COLUMNS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
+USUAL_COLUMNS: dict[str, tuple[dict[str, str], dict[str, str]]] = {
     "ord_splt": ({"year": "Period", "sample": "SampleId", "loss": "Loss"}, _ORD_PERIOD),
     "ord_mplt": ({"year": "Period", "sample_type": "SampleType", "loss": "MeanLoss"}, _ORD_PERIOD),
     "ord_melt": (_MELT | {"exposure": "MaxLoss"}, {"summary": "SummaryId", "event": "EventId"}),
@@ -104,6 +104,11 @@ class Registry:
         return f"{self.files[line >> _LINE_BITS]}, line {line & ((1 << _LINE_BITS) - 1)}"
 
 
+def looks_like_a_weight(column: str) -> bool:
+    """Or like a deviation, or a sample's number."""
+    return bool(re.search("weight|prob|^sd|sd$|std|sigma|deviation|sample|^cv$", plain(column)))
+
+
 def amounts_of(table: Table, column: str) -> Floats:
     values = table.known_numbers(column)
     table.require((values >= 0) & (values < LARGEST_STORED), column, "this must be neither negative nor above 1e37.")
@@ -119,7 +124,7 @@ class LossFile:
         self.source, self.key, self._prefix, self._registry = source, key, name, registry
         self.name, self._number = path.name, len(registry.files)
         registry.files.append(path.name)
-        needed, optional = _COLUMNS[source.format]
+        needed, optional = USUAL_COLUMNS[source.format]
         stated = {
             ("mean" if role == "loss" and source.lists_events else role): one for role, one in source.columns.items()
         }
@@ -151,9 +156,7 @@ class LossFile:
                 raise InputError(f"{self.key}.columns.{role} needs a column for each of the {len(self._books)} books.")
         others = [name for name in self._unused() if plain(name) not in _IN_ORD or "ord" not in self.source.format]
         # A deviation or a weight may be spelt otherwise, so the other columns are looked at.
-        if doubtful := [
-            one for one in others if re.search("weight|prob|^sd|sd$|std|sigma|deviation|sample|^cv$", plain(one))
-        ]:
+        if doubtful := list(filter(looks_like_a_weight, others)):
             listed = json.dumps([*self.source.ignore, *doubtful], ensure_ascii=False)
             raise InputError(
                 f'{self.name} has a column "{doubtful[0]}" that would be ignored. Give it a role among '

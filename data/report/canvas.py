@@ -14,6 +14,8 @@ import numpy as np
 from matplotlib import rcsetup, ticker
 from matplotlib.figure import Figure
 
+from catcube.data.report.units import PERCENT, PLAIN, Unit, percent
+
 COLOURS = ["#1f5fa8", "#d1600f", "#2e8b57", "#8e44ad", "#b0272f", "#6b7280", "#b8860b", "#0e9aa7"]
 BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], COLOURS[5]
 
@@ -26,8 +28,7 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "grid.color": "#e9ebef",
     "font.size": 9.5,
-    "legend.edgecolor": "none",
-    "legend.framealpha": 0.85,
+    "legend.frameon": False,
     "legend.fontsize": 8.5,
     "lines.linewidth": 1.6,
     "lines.markersize": 3.5,
@@ -37,10 +38,28 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+_WIDTH, _HEIGHT, _LEGEND_ROW = 5.2, 3.3, 0.19
+"""In inches."""
+
+
+class Chart(Figure):
+    """A notebook shows it without pyplot."""
+
+    def _repr_svg_(self) -> str:
+        buffer = io.StringIO()
+        with styled():
+            self.savefig(buffer, format="svg", dpi=110, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
+        return buffer.getvalue()
+
+
 @dataclass(frozen=True)
 class Picture:
     title: str
-    source: str
+    figure: Chart
+
+    @property
+    def source(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(self.figure._repr_svg_().encode()).decode()
 
 
 @contextmanager
@@ -52,38 +71,47 @@ def styled() -> Iterator[None]:
         yield
 
 
-def short_number(value: float, _position: Any = None) -> str:
-    for size, suffix in ((1e15, ""), (1e12, "T"), (1e9, "bn"), (1e6, "M"), (1e4, "k")):
-        if abs(value) >= size:
-            return f"{value / min(size, 1e3 if suffix == 'k' else size):.5g}{suffix}" if suffix else f"{value:.3g}"
-    return f"{round(value, 14) + 0:.6g}"
-
-
 def brief(text: Any, most: int = 48) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    return text if len(text) <= most else f"…{text[-most + 1 :]}"
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
 
 
-def new_axes(x: str, y: str, log: str = "", left: float = 0.15) -> Any:
-    axes = Figure(figsize=(5.2, 3.3)).add_axes((left, 0.15, 0.97 - left, 0.82))
-    axes.set(xlabel=brief(x, 60), ylabel=brief(y, 36), **{f"{name}scale": "log" for name in log})
-    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-        axis.set_major_formatter(ticker.FuncFormatter(short_number))
+def ticks_in(unit: Unit) -> ticker.Formatter:
+    if unit == PERCENT:
+        return ticker.FuncFormatter(lambda value, _: percent(round(value, 14), digits=5, trimmed=True))
+    return ticker.FuncFormatter(unit.tick)
+
+
+def new_axes(x: str, y: str, log: str = "", left: float = 0.17, across: Unit = PLAIN, up: Unit = PLAIN) -> Any:
+    axes = Chart(figsize=(_WIDTH, _HEIGHT)).add_axes((left, 0.15, 0.95 - left, 0.82))
+    axes.set(**{f"{name}scale": "log" for name in log})
+    for name, axis, label, unit in (("x", axes.xaxis, brief(x, 60), across), ("y", axes.yaxis, brief(y, 40), up)):
+        axis.set_label_text(label if unit == PERCENT else unit.label(label))
+        axis.set_major_formatter(ticks_in(unit))
         axis.set_minor_locator(ticker.NullLocator())
         axis.set_major_locator(
-            ticker.LogLocator(numticks=8) if name in log else ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
+            ticker.LogLocator(numticks=7) if name in log else ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10])
         )
     return axes
+
+
+def _legend_above(figure: Any, handles: list[Any], labels: list[str]) -> None:
+    """The figure grows to hold it, so it covers nothing."""
+    across = int(np.clip(80 // (max(map(len, labels)) + 7), 1, len(labels)))
+    height = _HEIGHT + _LEGEND_ROW * -(-len(labels) // across) + 0.08
+    for axes, box in [(axes, axes.get_position(original=True).frozen()) for axes in figure.axes]:
+        axes.set_position((box.x0, box.y0 * _HEIGHT / height, box.width, box.height * _HEIGHT / height))
+    figure.set_figheight(height)
+    figure.legend(
+        handles, labels, loc="upper center", ncols=across, columnspacing=1.2, handlelength=1.6, borderaxespad=0.1
+    )
 
 
 def picture(title: str, axes: Any) -> Picture:
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if axis.get_scale() == "log" and high < 200 * low:
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    if len(axes.get_legend_handles_labels()[0]) > 1:
-        axes.legend()
-    buffer = io.BytesIO()
-    axes.figure.savefig(
-        buffer, format="svg", dpi=110, metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
-    )
-    return Picture(title, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3)))
+    handles, labels = axes.get_legend_handles_labels()
+    if labels:
+        _legend_above(axes.figure, handles, labels)
+    return Picture(title, axes.figure)

@@ -1,183 +1,189 @@
 """The report on an insurance programme."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FuncFormatter
 
-from catcube.data.report.canvas import COLOURS, GREY, Picture, brief, new_axes, picture, short_number
-from catcube.data.report.formatting import cell
+from catcube.data.report import programme_charts as charts
 from catcube.data.report.parts import Section, Table
+from catcube.data.report.units import PERCENT, PLAIN, Unit, Units, percent
 from catcube.data.results import Results
+from catcube.engine.errors import counted
 
-_HISTOGRAMS = {"credit_demand": "Demand for credit", "overpayment": "Overpayment", "uninsured": "Uninsured loss"}
+_HISTOGRAMS = {
+    "credit_demand": "Demand for credit",
+    "overpayment": "Overpayment",
+    "overpayment_a_year": "Overpayment a year",
+    "uninsured": "Uninsured loss",
+}
+_PAYMENTS = ["total_premium", "premiums_paid", "uncovered_loss", "claims_paid", "government_pays", "credit"]
+_RISKS = ["insolvency_probability", "expected_shortfall", "expected_overpayment", "overpayment_a_year", "objective"]
+_FRESH = [
+    "objective",
+    "objective_std_error",
+    "insolvency_probability",
+    "insolvency_std_error",
+    "shortfall_var",
+    "shortfall_cvar",
+]
 
 
-def _map(title: str, maps: Any, values: Any, colours: str, top: float | None = None) -> Picture:
-    axes = new_axes("x (m)", "y (m)")
-    extent = (maps["x"][0], maps["x"][-1], maps["y"][-1], maps["y"][0])
-    axes.grid(False)
-    axes.imshow(maps["elevation"], cmap="Greys", alpha=0.3, extent=extent, interpolation="none")
-    image = axes.imshow(values, cmap=colours, vmin=0, vmax=top or None, extent=extent, interpolation="none")
-    axes.plot(*np.transpose(maps.attrs["dikes"]), "v", color="black", markersize=7, clip_on=False)
-    axes.figure.colorbar(image, ax=axes, format=FuncFormatter(short_number))
-    return picture(title, axes)
-
-
-def _by_cell(title: str, cells: pd.DataFrame, columns: list[str], y: str) -> Picture:
-    axes, places = new_axes("cell" if len(cells) <= 60 else "cells, in order", y), np.arange(len(cells))
-    for shift, column in enumerate(columns):
-        axes.bar(
-            places + (shift + 0.5) * 0.8 / len(columns) - 0.4,
-            cells[column],
-            0.8 / len(columns),
-            label=column.partition("_")[0],
-            rasterized=len(cells) > 60,
+def who_pays(results: Results, unit: Unit) -> Iterator[tuple[str, str]]:
+    if not (found := results.programme):
+        return
+    policies, coverage = results.tables["policies"].set_index("policy"), results.tables["programme"]["coverage"]
+    own = policies.loc[found["premiums"]]
+    loss, low, high = (
+        own["claims_paid"] + own["uncovered_loss"],
+        percent(coverage.min(), digits=2),
+        percent(coverage.max(), digits=2),
+    )
+    yield (
+        "",
+        (
+            f"A catastrophe comes within {counted(found['horizon'], 'year')} in "
+            f"{percent(found['catastrophe_probability'])} of "
+            f"{found['scenarios']:,} scenarios. Over all of them the mean loss is {unit(loss)}, and the amounts "
+            f"below are such means too."
+        ),
+    )
+    yield (
+        f"The {counted(len(coverage), 'cell')}",
+        (
+            f"They pay {unit(own['total_premium'])} a year in premiums, or {unit(own['premiums_paid'])} until "
+            f"the catastrophe or the horizon. "
+            f"They are covered for {low if low == high else f'{low} to {high}'} of their losses, and bear "
+            f"{unit(own['uncovered_loss'])} themselves."
+        ),
+    )
+    yield (
+        "The fund",
+        (
+            f"It pays {unit(own['claims_paid'])} in claims, and cannot pay them all in "
+            f"{percent(own['insolvency_probability'])} of the scenarios. "
+            f"Its mean shortfall is {unit(own['expected_shortfall'])}."
+        ),
+    )
+    credit = f", with what is drawn on a credit of {unit(own['credit'])}" * bool(own["credit"] > 0)
+    share = percent(results.fitted["programme"].get("government_share", 0), trimmed=True)
+    yield "The government", f"It takes {share} of every loss, and pays {unit(own['government_pays'])}{credit}."
+    if "stated" in policies.index:
+        yours = policies.loc["stated"]
+        yield (
+            "Your policy",
+            (
+                f"The cells pay {unit(yours['total_premium'])} a year and bear {unit(yours['uncovered_loss'])}, "
+                f"and the fund is insolvent in "
+                f"{percent(yours['insolvency_probability'])} of the scenarios. Its total cost G is "
+                f"{unit(yours['objective'], digits=4)}, against {unit(own['objective'], digits=4)}."
+            ),
         )
-    if len(cells) <= 60:
-        axes.set_xticks(
-            places, [brief(name.removeprefix("cell_"), 5) for name in cells["cell"]], rotation=90, fontsize=6
+
+
+def _why_overpayment_differs(policies: pd.DataFrame, unit: Unit) -> str:
+    optimal, actuarial, scaled = (
+        policies.set_index("policy").loc[name] for name in ("optimal", "actuarial", "scaled actuarial")
+    )
+    text = (
+        "A cell overpays when its premiums come to more than its claims, as they do whenever no catastrophe strikes. "
+    )
+    if (
+        optimal["expected_overpayment"] > actuarial["expected_overpayment"]
+        and optimal["total_premium"] > actuarial["total_premium"]
+    ):
+        text += (
+            f"Optimal premiums overpay more than actuarial ones because they collect more: "
+            f"{unit(optimal['total_premium'])} a year "
+            f"against {unit(actuarial['total_premium'])}. With that the fund pays "
+            f"{unit(optimal['claims_paid'])} in claims against "
+            f"{unit(actuarial['claims_paid'])}, and is insolvent in "
+            f"{percent(optimal['insolvency_probability'])} of the scenarios "
+            f"against {percent(actuarial['insolvency_probability'])}. "
         )
-    axes.grid(False, axis="x")
-    return picture(title, axes)
+    return text + (
+        "To compare them at equal insolvency, the scaled actuarial premiums have the optimum's total, "
+        "coverage and credit. "
+        f"They overpay {unit(scaled['expected_overpayment'], digits=4)}, and the optimal ones "
+        f"{unit(optimal['expected_overpayment'], digits=4)}."
+    )
 
 
-def _places(results: Results) -> Section:
+def _places(results: Results, unit: Unit) -> Section:
     cells, maps, policy = results.tables["cells"], results.maps, results.tables["programme"]
-    section = Section("Cells" if maps is None else "Maps", tables=[Table.of("Every cell", cells, folded=True)])
+    section = Section("Cells" if maps is None else "Maps", tables=[Table.of("Every cell", cells, unit, folded=True)])
     if maps is None:
-        section.pictures.append(_by_cell("Expected loss", cells, ["expected_loss"], "over the horizon"))
+        section.pictures.append(charts.by_cell("Expected loss", cells, ["expected_loss"], "over the horizon", unit))
     else:
-        section.text = (
-            "The basin is synthetic: it is no real place. " * results.programme["synthetic"]
-            + "Triangles mark the dikes."
+        names = list(cells["cell"])
+        section.text = "The basin is synthetic: it is no real place. " * results.programme["synthetic"]
+        section.text += (
+            "Triangles mark the dikes" + ", and numbers the cells" * (len(names) <= charts.MOST_NAMED_CELLS) + "."
         )
         for depth in maps["depth"].isel(return_period=slice(-3, None)):
             title = f"Flood depth (m): {float(depth['return_period']):g}-year flood, every dike broken"
-            section.pictures.append(_map(title, maps, depth.where(depth > 0), "Blues", float(maps["depth"].max())))
-        shown = (
-            ("Expected loss", cells["expected_loss"], "OrRd", None),
-            ("Premium a year", policy["premium"], "Purples", None),
-            ("Coverage", policy["coverage"], "Greens", 1),
-        )
-        section.pictures += [
-            _map(title, maps, np.append(values, np.nan)[maps["cell"]], colours, top)
-            for title, values, colours, top in shown
-        ]
-    for name in ("premium", "coverage"):
-        section.pictures.append(
-            _by_cell(f"{name.capitalize()}s of both kinds", cells, [f"optimal_{name}", f"actuarial_{name}"], name)
-        )
-    return section
-
-
-def _histogram(title: str, table: pd.DataFrame) -> Picture:
-    axes = new_axes("amount", "scenarios")
-    cumulative = axes.twinx()
-    axes.set_position((0.15, 0.15, 0.73, 0.82))
-    for (kind, rows), colour in zip(table.groupby("premiums", sort=False), COLOURS, strict=False):
-        share = rows["scenarios"] / rows["scenarios"].sum()
-        axes.stairs(
-            rows["scenarios"].to_numpy()[1:],
-            rows["upper"].to_numpy(),
-            fill=True,
-            alpha=0.45,
-            color=colour,
-            label=f"{kind}: none in {share.iloc[0]:.1%}",
-        )
-        cumulative.plot(rows["upper"], share.cumsum(), color=colour, linewidth=1)
-    cumulative.set(ylim=(0, 1.02), ylabel="cumulative probability")
-    cumulative.grid(False)
-    cumulative.legend(*axes.get_legend_handles_labels(), loc="center right")
-    return picture(title, cumulative)
-
-
-def _convergence(table: pd.DataFrame, bound: float) -> Picture:
-    if "restart" not in table:
-        axes = new_axes("round", "gap between G and its lower bound", "y")
-        axes.plot(
-            table["iteration"] + 1, (table["objective"] - table["lower_bound"]).clip(lower=1e-12 * abs(bound)), "o-"
-        )
-        return picture("Cutting planes", axes)
-    axes = new_axes("iteration", "G")
-    for restart, rows in table.groupby("restart"):
-        axes.plot(rows["iteration"], rows["objective"], label=f"restart {restart}" if restart else "first run")
-    axes.axhline(bound, color=GREY, linestyle="--", linewidth=1, label="exact, on the stored scenarios")
-    return picture("Adaptive Monte Carlo", axes)
-
-
-def _frontier(name: str, sweep: Any) -> Section:
-    table = sweep.to_dataframe().reset_index()
-    section = Section(
-        f"Sweep: {name}", "Each point is an exact optimum.", tables=[Table.of("All points", table, folded=True)]
-    )
-    lines = str(next(iter(sweep["objective"].dims)))
-    for measure in ("expected_overpayment", "uncovered_loss"):
-        axes = new_axes("insolvency probability", measure.replace("_", " "))
-        for value, rows in list(table.groupby(lines))[:8] if sweep["objective"].ndim > 1 else [("", table)]:
-            axes.plot(
-                rows["insolvency_probability"],
-                rows[measure],
-                "o-",
-                label=f"{brief(lines.rpartition('.')[2])} = {brief(cell(value), 20)}",
+            deepest = float(maps["depth"].max())
+            section.pictures.append(
+                charts.basin_map(title, maps, names, depth.where(depth > 0), "Blues", PLAIN, deepest)
             )
-        section.pictures.append(picture(f"Insolvency against {measure.replace('_', ' ')}", axes))
+        for title, values, colours, own, top in (
+            ("Expected loss", cells["expected_loss"], "OrRd", unit, 0),
+            ("Premium a year", policy["premium"], "Purples", unit, 0),
+            ("Coverage", policy["coverage"], "Greens", PERCENT, 1),
+        ):
+            by_point = np.append(values, np.nan)[maps["cell"]]
+            section.pictures.append(charts.basin_map(title, maps, names, by_point, colours, own, top))
+    for name, own in (("premium", unit), ("coverage", PERCENT)):
+        columns = [f"optimal_{name}", f"actuarial_{name}"]
+        section.pictures.append(charts.by_cell(f"{name.capitalize()}s of both kinds", cells, columns, name, own))
     return section
 
 
-def programme_sections(results: Results) -> Iterator[Section]:
-    if not (found := results.programme):
-        return
-    tables = results.tables
+def _solver(results: Results, unit: Unit) -> Section:
+    found, tables = results.programme, results.tables
     text = (
-        f"G is {cell(found['objective'])}, "
-        f"with a lower bound of {cell(found['lower_bound'])}{' at these dike heights' * ('dikes' in tables)} "
-        f"(gap {found['gap']:.1g}), on {found['scenarios']:,} scenarios of up to {found['horizon']} years. "
-        "A catastrophe comes in "
-        f"{found['catastrophe_probability']:.1%} of them. The shortfall penalty is {cell(found['shortfall_penalty'])}."
+        "The policy minimises G, the sum of uninsured loss, the government's cost and the penalties on "
+        "shortfall and overpayment. "
+        f"G is {unit(found['objective'], digits=6)}, and no policy gets below {unit(found['lower_bound'], digits=6)}"
+        f"{' at these dike heights' * ('dikes' in tables)}. The shortfall penalty is "
+        f"{PLAIN(found['shortfall_penalty'], trimmed=True)}."
     )
-    section = Section("Programme", text, [_convergence(tables["convergence"], found["lower_bound"])], tables_first=True)
-    section.tables.append(
-        Table.of(
-            "Actuarial and optimal premiums",
-            tables["premiums"],
-            f"VaR and CVaR of the shortfall are at {found['level']:.1%}.",
-        )
+    section = Section(
+        "The optimum", text, [charts.convergence(tables["convergence"], found["lower_bound"], unit)], tables_first=True
     )
     if fresh := found.get("fresh_scenarios"):
-        columns = [
-            "objective",
-            "objective_std_error",
-            "insolvency_probability",
-            "insolvency_std_error",
-            "shortfall_var",
-            "shortfall_cvar",
-        ]
-        section.tables.append(
-            Table.of(
-                "On fresh scenarios", pd.DataFrame([fresh])[columns], "These played no part in choosing the policy."
-            )
+        note = (
+            f"These played no part in choosing the policy. VaR and CVaR are at "
+            f"{percent(found['level'], digits=6, trimmed=True)}."
         )
+        section.tables.append(Table.of("On fresh scenarios", pd.DataFrame([fresh])[_FRESH], unit, note))
     if "dikes" in tables:
-        section.tables.append(
-            Table.of(
-                "Dikes",
-                tables["dikes"],
-                f"G includes their cost. Without raising them it is {cell(found['objective_without_raising'])}.",
-            )
+        note = (
+            f"G includes their cost. Without raising them it is {unit(found['objective_without_raising'], digits=6)}."
         )
-    yield section
-    yield _places(results)
-    pictures = [
-        _histogram(title, tables["histograms"][tables["histograms"]["measure"] == measure])
-        for measure, title in _HISTOGRAMS.items()
+        section.tables.append(Table.of("Dikes", tables["dikes"], unit, note))
+    return section
+
+
+def programme_sections(results: Results, units: Units) -> Iterator[Section]:
+    if not results.programme:
+        return
+    tables, unit, count = results.tables, units.money, results.programme["scenarios"]
+    policies, histograms = tables["policies"], tables["histograms"]
+    compared = [
+        Table.of("Who pays what", policies[["policy", *_PAYMENTS]], unit),
+        Table.of("What each policy risks", policies[["policy", *_RISKS, *_FRESH[-2:]]], unit, paths=count),
     ]
-    yield Section(
-        "Accounts",
-        "Each scenario, when it stops. Bars leave out the scenarios at zero; lines include them.",
-        pictures,
-        [Table.of("", tables["accounts"])],
-    )
-    yield from (_frontier(name, sweep) for name, sweep in results.sweeps.items())
+    yield Section("Policies compared", _why_overpayment_differs(policies, unit), tables=compared)
+    yield _places(results, unit)
+    pictures = [
+        charts.histogram(title, histograms[histograms["measure"] == one], unit) for one, title in _HISTOGRAMS.items()
+    ]
+    pictures.append(charts.overpayment_by_year(tables["overpayment_by_year"], unit))
+    text = "Each scenario, when it stops. Bars leave out the scenarios at zero; lines include them."
+    yield Section("Accounts", text, pictures, [Table.of("", tables["accounts"], unit)])
+    for name, sweep in results.sweeps.items():
+        points = Table.of("All points", sweep.to_dataframe().reset_index(), unit, folded=True, paths=count)
+        pictures = [charts.frontier(sweep, measure, unit) for measure in ("expected_overpayment", "uncovered_loss")]
+        yield Section(f"Sweep: {name}", "Each point is an exact optimum.", pictures, [points])
+    yield _solver(results, unit)

@@ -1,17 +1,25 @@
 """Line plots, heat maps and a tornado chart of a sweep."""
 
+from collections.abc import Iterator
 from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter
 
-from catcube.data.report.canvas import BLUE, Picture, brief, new_axes, picture, short_number
+from catcube.data.report.canvas import BLUE, Picture, brief, new_axes, picture, ticks_in
 from catcube.data.report.charts import bars
+from catcube.data.report.parts import Section, Table
+from catcube.data.report.terms import trigger_unit
+from catcube.data.report.units import PERCENT, PLAIN, Unit, Units
+from catcube.data.report.words import axis_name, in_words
+from catcube.data.results import Results
 from catcube.engine.arrays import spread_places
 
 _MOST_LINES = 6
 _MOST_POINTS = 300
+_MOST_CONTRACTS = 4
+_SHARES = ("coupon", "spread", "share", "recovery", "quantile", "top", "rate_on_line")
+_AMOUNTS = ("retention", "limit", "attachment", "exhaustion", "aggregate_limit", "aggregate_deductible", "trigger")
 
 
 def _is_numeric(values: Any, axis: str) -> bool:
@@ -24,54 +32,66 @@ def _thinned(values: Any) -> Any:
 
 
 def _name(value: Any) -> str:
-    return short_number(value) if isinstance(value, int | float) else brief(value, 30).lstrip("_")
+    return brief(in_words(value), 40).lstrip("_")
 
 
-def _lines(title: str, prices: Any, errors: Any, axis: str, other: str | None) -> Picture:
+def _unit_of(axis: str, unit: Unit) -> Unit:
+    key = axis.rpartition(".")[2]
+    return PERCENT if key in _SHARES or axis == "rates.rate" else unit if key in _AMOUNTS else PLAIN
+
+
+def _lines(title: str, prices: Any, errors: Any, axis: str, other: str | None, unit: Unit, terms: Unit) -> Picture:
     prices, errors = _thinned(prices), _thinned(errors)
-    axes, x = new_axes(axis, str(prices.name)), prices[axis].to_numpy()
+    axes, x = new_axes(axis_name(axis), "price", across=_unit_of(axis, terms), up=unit), prices[axis].to_numpy()
     style = "o-" if len(x) < 25 else "-"
     if other is None:
         axes.plot(x, prices, style)
         axes.fill_between(x, prices - 2 * errors, prices + 2 * errors, color=BLUE, alpha=0.15, linewidth=0)
     else:
+        name = brief(axis_name(other).rpartition(": ")[2], 34).lstrip("_")
         for place in spread_places(prices.sizes[other], _MOST_LINES):
             axes.plot(
                 x,
                 prices.isel({other: place}),
                 style,
-                label=f"{brief('.'.join(other.split('.')[-2:]), 24)} = {_name(prices[other][place].item())}",
+                label=f"{name} {_name(prices[other][place].item())}",
             )
     return picture(title, axes)
 
 
-def _heat_map(title: str, prices: Any, x: str, y: str) -> Picture:
-    prices, axes = _thinned(prices).transpose(y, x), new_axes(x, y)
+def _heat_map(title: str, prices: Any, x: str, y: str, unit: Unit, terms: Unit) -> Picture:
+    prices, axes = (
+        _thinned(prices).transpose(y, x),
+        new_axes(axis_name(x), axis_name(y), "", 0.17, _unit_of(x, terms), _unit_of(y, terms)),
+    )
     axes.grid(False)
-    axes.set_position((0.15, 0.15, 0.68, 0.82))
+    axes.set_position((0.17, 0.15, 0.62, 0.82))
     mesh = axes.pcolormesh(prices[x], prices[y], prices, shading="nearest", rasterized=True)
     for axis, values in ((axes.xaxis, prices[x]), (axes.yaxis, prices[y])):
         if values.size <= _MOST_LINES:
             axis.set_ticks(values.to_numpy())
-    axes.figure.colorbar(mesh, axes.figure.add_axes((0.85, 0.15, 0.025, 0.82)), format=FuncFormatter(short_number))
+    axes.figure.colorbar(mesh, axes.figure.add_axes((0.81, 0.15, 0.025, 0.82)), format=ticks_in(unit))
     return picture(title, axes)
 
 
-def _categories(title: str, prices: Any, axis: str) -> Picture:
+def _categories(title: str, prices: Any, axis: str, unit: Unit) -> Picture:
     prices = prices.isel({axis: slice(20)})
     return bars(
         title,
         [_name(value) for value in prices[axis].to_numpy().tolist()],
         [0.0] * prices.size,
         prices.to_numpy().tolist(),
-        str(prices.name),
+        "price",
+        unit,
     )
 
 
-def sweep_pictures(label: str, prices: Any, errors: Any, base_places: list[int] | None) -> list[Picture]:
+def _pictures(
+    label: str, prices: Any, errors: Any, base_places: list[int] | None, unit: Unit, terms: Unit
+) -> list[Picture]:
     """Axes that a chart does not show are held at the study's own values."""
     if base_places is None:
-        return [_categories(f"{label}: scenarios", prices, "scenario")]
+        return [_categories(f"{label}: scenarios", prices, "scenario", unit)]
     base = dict(zip(prices.dims, base_places, strict=True))
     varied = [axis for axis in prices.dims if prices.sizes[axis] > 1]
 
@@ -83,12 +103,22 @@ def sweep_pictures(label: str, prices: Any, errors: Any, base_places: list[int] 
         other = next((one for one in varied if one != axis), None)
         if _is_numeric(prices, axis):
             pictures.append(
-                _lines(f"{label} by {axis}", along(prices, axis, other), along(errors, axis, other), axis, other)
+                _lines(
+                    f"{label} by {axis_name(axis).removeprefix(f'{label}: ')}",
+                    along(prices, axis, other),
+                    along(errors, axis, other),
+                    axis,
+                    other,
+                    unit,
+                    terms,
+                )
             )
         else:
-            pictures.append(_categories(f"{label} by {axis}", along(prices, axis), axis))
+            pictures.append(
+                _categories(f"{label} by {axis_name(axis).removeprefix(f'{label}: ')}", along(prices, axis), axis, unit)
+            )
     for x, y in islice(combinations([axis for axis in varied if _is_numeric(prices, axis)], 2), 3):
-        pictures.append(_heat_map(f"{label}: heat map", along(prices, x, y), x, y))
+        pictures.append(_heat_map(f"{label}: heat map", along(prices, x, y), x, y, unit, terms))
     reaches = {axis: (float(along(prices, axis).min()), float(along(prices, axis).max())) for axis in varied}
     order = sorted(
         (axis for axis in reaches if np.isfinite(reaches[axis][0])),
@@ -97,6 +127,28 @@ def sweep_pictures(label: str, prices: Any, errors: Any, base_places: list[int] 
     if len(order) > 1:
         lows, highs = ([reaches[axis][end] for axis in order] for end in (0, 1))
         pictures.append(
-            bars(f"{label}: tornado, one axis at a time", order, lows, highs, str(prices.name), float(along(prices)))
+            bars(
+                f"{label}: tornado, one axis at a time",
+                list(map(axis_name, order)),
+                lows,
+                highs,
+                "price",
+                unit,
+                float(along(prices)),
+            )
         )
     return pictures
+
+
+def sweep_sections(results: Results, units: Units) -> Iterator[Section]:
+    for name, sweep in results.sweeps.items():
+        if "price" in sweep:
+            held = " Axes that a chart does not show are held at the study's own values, or the nearest."
+            section = Section(f"Sweep: {name}", f"{sweep['price'].size:,} prices." + held * (sweep["price"].ndim > 2))
+            for contract in sweep["contract"].to_numpy()[:_MOST_CONTRACTS]:
+                one, terms = sweep.sel(contract=contract, drop=True), trigger_unit(results.fitted, contract, units)
+                places = sweep.attrs.get("base_places")
+                section.pictures += _pictures(contract, one["price"], one["std_error"], places, units[contract], terms)
+            if sweep["price"].size <= 100:
+                section.tables.append(Table.of("All points", sweep.to_dataframe().reset_index(), units, folded=True))
+            yield section

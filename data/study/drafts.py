@@ -62,6 +62,8 @@ class HazardParts(View):
 
 class MarginOptions(Spec):
     column: str | None = None
+    unit: Annotated[str, Field(max_length=20)] | None = None
+    intensity: bool = False
     restate: Restatement | None = None
     depends_on: dict[_Movable, list[str]] = Field(default_factory=dict)
     effects: dict[_Movable, dict[str, float]] = Field(default_factory=dict)

@@ -81,7 +81,7 @@ class Inputs:
     ) -> Self:
         """Loss tables are looked for in the `store`, and unless `writes` is off are kept there."""
         files, settings = Files(study, dict(study.hashes)), study.settings
-        files.warnings += study.notes
+        files.warnings += [*settings.doubts, *study.notes]
         catalogues, tables, histories, positions, series = {}, {}, {}, {}, {}
         with Problems() as problems:
             for name, hazard in settings.hazards.items():

@@ -4,11 +4,11 @@ import numpy as np
 
 from catcube.data.study.files import Files
 from catcube.data.study.grids import read_terrain
-from catcube.data.study.programme_schema import BasinSpec, CellTable, LossHistory, ScenarioTable
+from catcube.data.study.programme_schema import BasinSpec, CellTable, LossHistory, ScenarioTable, StatedPolicy
 from catcube.data.tables.header import plain
 from catcube.data.tables.table import Table
 from catcube.engine.arrays import Floats
-from catcube.engine.errors import InputError, located
+from catcube.engine.errors import InputError, located, suggestion
 from catcube.engine.programme.basin import Basin
 from catcube.engine.programme.scenarios import Outcomes, Scenarios
 from catcube.engine.programme.synthetic import synthetic_terrain
@@ -88,6 +88,24 @@ def read_loss_history(source: LossHistory, files: Files) -> Outcomes:
             "Nothing worse is ever drawn."
         )
     return Outcomes(cells, np.full(struck.sum(), 1 / span), losses[struck])
+
+
+def read_policy(source: StatedPolicy, cells: list[str], credit: float, files: Files) -> Floats:
+    """Premiums, coverages and credit in a row."""
+    table = files.table(source, "programme.policy", ["cell", "premium", "coverage"])
+    names, premiums = table.texts("cell"), table.known_numbers("premium")
+    coverages = table.numbers("coverage", percent=True)
+    for name in (one for one in names if one not in cells):
+        raise table.error(names.index(name), "cell", f'there is no cell "{name}". {suggestion(name, cells)}')
+    table.require_distinct(names, "cell", "this cell comes twice. Remove one row.")
+    if lacking := [one for one in cells if one not in names]:
+        raise InputError(
+            f"{table.name} has no row for {', '.join(lacking[:10])}. Give every cell one, if need be of zeros."
+        )
+    table.require(premiums >= 0, "premium", "a premium cannot be negative.")
+    table.require((coverages >= 0) & (coverages <= 1), "coverage", "write a share from 0 to 1, such as 0.6 or 60%.")
+    rows = [names.index(one) for one in cells]
+    return np.concatenate([premiums[rows], coverages[rows], [credit if source.credit is None else source.credit]])
 
 
 def read_basin(spec: BasinSpec, files: Files) -> Basin:

@@ -47,6 +47,12 @@ class LossHistory(CellTable):
     restate: Restatement | None = None
 
 
+class StatedPolicy(TableSource):
+    """The columns of programme.csv."""
+
+    credit: NonNegative | None = None
+
+
 class CubeScenarios(Spec):
     """A stored cube by its URL, or one of the study's own hazards."""
 
@@ -85,6 +91,7 @@ class Programme(Terms):
     history: LossHistory | None = None
     cube: CubeScenarios | None = None
     basin: BasinSpec | None = None
+    policy: Annotated[StatedPolicy, FileAlone] | None = None
     horizon: Annotated[Count, Field(le=1000)] | None = None
     method: Literal["exact", "adaptive"] | None = None
     adaptive: Adaptive = Adaptive()
@@ -93,6 +100,8 @@ class Programme(Terms):
     def _consistent(self) -> Self:
         if sum(source is not None for source in (self.scenarios, self.history, self.cube, self.basin)) != 1:
             raise ValueError("state one source of scenarios: scenarios, history, cube or basin")
+        if self.policy and self.policy.credit is None and self.credit == "optimal":
+            raise ValueError('with credit = "optimal", the policy must state its own, as in policy.credit = 0')
         if self.scenarios and self.horizon:
             raise ValueError("a table of scenarios has its own stopping times; remove horizon")
         if self.raises_dikes and (self.method == "exact" or self.premiums == "actuarial"):

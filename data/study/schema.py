@@ -253,8 +253,10 @@ class Settings(Spec):
     """A whole study. Hazards and rates stay plain tables until they are fitted."""
 
     name: str = ""
+    doubts: list[str] = Field(default_factory=list)
     as_of: datetime.date | None = None
     currency: str | None = None
+    amounts_in: Literal["units", "thousands", "millions", "billions", "trillions"] | None = None
     exchange_rates: dict[str, Positive] = Field(default_factory=dict)
     simulation: Simulation = Simulation()
     rates: Document | None = None

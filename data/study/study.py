@@ -18,7 +18,7 @@ from catcube.data.tables.header import normal
 from catcube.engine.errors import InputError, suggestion
 from catcube.engine.fit.hazard import without
 
-_FILE_KEYS = ("file", "catalogue", "table", "url", "event_set", "observed", "covariates")
+_FILE_KEYS = ("file", "catalogue", "table", "url", "event_set", "observed", "covariates", "policy")
 StudyInput = str | os.PathLike[str] | Mapping[str, Any]
 
 

@@ -1,15 +1,19 @@
 """Reading a TOML file as people save and type it."""
 
 import hashlib
+import os
 import re
+import shlex
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from catcube.data.study.toml_slips import cure_for
 from catcube.data.tables.decoding import LEGACY, marked_encoding
 from catcube.engine.errors import InputError, located
 
+TABLE_ENDINGS = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet"}
 _LARGEST_FILE = 200_000_000
 _DEEPEST, _MOST_DIGITS = 40, 40
 _TOO_LONG = f"a whole number has more than {_MOST_DIGITS} digits, which is the limit. Check for a slip."
@@ -58,8 +62,18 @@ def parsed(text: str) -> dict[str, Any]:
     return document
 
 
+def _not_a_study(path: Path) -> InputError:
+    shown = os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
+    return InputError(
+        f"{path.name} is a {'folder' if path.is_dir() else 'table'}, not a study. "
+        f"To write a study for it, run: catcube init {shlex.quote(shown)}"
+    )
+
+
 def read_toml(path: Path, notes: list[str] | None = None) -> tuple[dict[str, Any], str]:
     """The file's content and its hash. It may be saved as Windows saves text."""
+    if path.suffix.lower() in TABLE_ENDINGS - {".txt"} or path.is_dir():
+        raise _not_a_study(path)
     try:
         if path.stat().st_size > _LARGEST_FILE or path.is_char_device():
             raise InputError(f"{path} is larger than the limit of {_LARGEST_FILE:,} bytes.")
@@ -77,9 +91,10 @@ def read_toml(path: Path, notes: list[str] | None = None) -> tuple[dict[str, Any
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""
-        cure = ""
-        if "\\" in line:
-            cure = "\nWrite a Windows path with / or in 'single quotes'."
-        elif re.search("[“”‘’\xa0]", line):
-            cure = '\nThe line has curly quotes or a no-break space; use plain " and spaces.'
-        raise InputError(f"{path.name} is not valid TOML: {error}.\n    {line.strip()[:200]}{cure}") from None
+        if found and (cure := cure_for(line, str(error))):
+            raise InputError(
+                f"{path.name}, line {found[1]}: this is not valid TOML.\n    {line.strip()[:200]}\n{cure}"
+            ) from None
+        if re.search(r"(?m)\A[^=\[#]*[,;\t][^=]*$", text[:2000]) and "=" not in text[:2000]:
+            raise _not_a_study(path) from None
+        raise InputError(f"{path.name} is not valid TOML: {error}.\n    {line.strip()[:200]}") from None

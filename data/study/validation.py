@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from catcube.data.study.toml_slips import cure_for_text
 from catcube.engine.errors import InputError, suggestion
 
 _MOST_SHOWN = 10
@@ -52,6 +53,8 @@ def _problem(error: Mapping[str, Any]) -> str:
         return f"should be a list such as [{given!r:.30}], not {given!r:.60}."
     if kind.startswith("date_"):
         return f"should be a date such as 2025-12-31, not {given!r:.60}."
+    if kind.endswith("_parsing") and isinstance(given, str) and (cure := cure_for_text(given)):
+        return f"should be a number, with no quotes. {cure}"
     return f"{error['msg'].removeprefix('Input ')}, not {given!r:.60}."
 
 

@@ -32,6 +32,10 @@ class AggregateBond(Bond, OneLoss):
     loss_to_date: NonNegative = 0
 
     @property
+    def on_totals(self) -> bool:
+        return True
+
+    @property
     def rate(self) -> float:
         return self.coupon
 

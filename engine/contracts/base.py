@@ -235,6 +235,11 @@ class Contract(Spec):
         names = self._names(hazards[hazard].names) | {"hazard": hazard}
         return self if names.items() <= self.__dict__.items() else self.model_copy(update=names)
 
+    @property
+    def on_totals(self) -> bool:
+        """Whether it responds to the sum of events, and not to each."""
+        return False
+
     def _names(self, indicators: list[str]) -> dict[str, Any]:
         return {}
 
@@ -244,6 +249,12 @@ class Contract(Spec):
             raise InputError(
                 f'method = "{self.method}" does not suit type = "{self.type}". {suggestion(self.method, self.methods)}'
             )
+        for hazard in self.hazards if self.on_totals else ():
+            for name in filter(market.hazards[hazard].is_intensity, self.indicators_used(hazard)):
+                raise InputError(
+                    f"{hazard}.{name} is an intensity, and this contract would add it up over events. "
+                    "Use a contract on single events, such as a parametric one."
+                )
         if dates := self.calendar(market):
             self._check_dates(dates, market)
         elif self.years > market.years:

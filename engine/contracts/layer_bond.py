@@ -75,6 +75,10 @@ class LayerBond(ErodingBond, OneLoss):
         return super().needs_dates or self.from_event > 1
 
     @property
+    def on_totals(self) -> bool:
+        return self.basis != "occurrence"
+
+    @property
     def _resets(self) -> bool:
         return isinstance(self.attachment, list) or isinstance(self.exhaustion, list)
 

@@ -1,5 +1,6 @@
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -13,13 +14,29 @@ from catcube.engine.errors import InputError, the_only
 from catcube.engine.exact.compound import Resolution
 from catcube.engine.exact.severity import IndependentSum, Layer, Severity
 from catcube.engine.hazards.block import Block
+from catcube.engine.hazards.hazard import Hazard
+from catcube.engine.hazards.margins.spliced import Spliced
 from catcube.engine.spec import NonNegative, Positive, Spec
 
 
 class Cover(Spec):
     indicator: str
-    retention: NonNegative
+    retention: NonNegative | Literal["threshold"]
     unit_cost: Positive = 1
+
+    @property
+    def level(self) -> float:
+        assert not isinstance(self.retention, str)
+        return self.retention
+
+    def at_threshold(self, hazard: Hazard) -> Self:
+        """With the threshold of its indicator's tail, if that is its retention."""
+        if self.retention != "threshold":
+            return self
+        margin = hazard.stated('retention = "threshold"').indicators[self.indicator]
+        if not isinstance(margin, Spliced):
+            raise InputError(f'retention = "threshold" needs a spliced margin for "{self.indicator}". State an amount.')
+        return self.model_copy(update={"retention": margin.threshold})
 
 
 class MultiRiskExcessOfLoss(Treaty):
@@ -39,6 +56,10 @@ class MultiRiskExcessOfLoss(Treaty):
     def indicators_used(self, hazard: str) -> list[str]:
         return [cover.indicator for cover in self.covers]
 
+    def named(self, hazards: Mapping[str, Hazard]) -> Self:
+        own = super().named(hazards)
+        return own.model_copy(update={"covers": [cover.at_threshold(hazards[own.hazard]) for cover in self.covers]})
+
     def _names(self, indicators: list[str]) -> dict[str, Any]:
         covered = [the_only("indicator", cover.indicator, indicators) for cover in self.covers]
         if len(set(covered)) < len(covered):
@@ -53,7 +74,7 @@ class MultiRiskExcessOfLoss(Treaty):
         floor = 0 if self.retentions == "separate" else -np.inf
         claim = np.zeros(block.offsets[-1])
         for cover in self.covers:
-            excess = np.subtract(block.values(cover.indicator), as_stored(cover.retention), dtype=float)
+            excess = np.subtract(block.values(cover.indicator), as_stored(cover.level), dtype=float)
             claim += cover.unit_cost * np.maximum(excess, floor, out=excess)
         return np.clip(claim, 0, unlimited(self.limit), out=claim)
 
@@ -65,7 +86,7 @@ class MultiRiskExcessOfLoss(Treaty):
 
     def _severity(self, market: Market) -> Severity:
         margins = market.hazards[self.hazard].stated("this method").indicators
-        layers = [Layer(margins[cover.indicator], cover.retention, factor=cover.unit_cost) for cover in self.covers]
+        layers = [Layer(margins[cover.indicator], cover.level, factor=cover.unit_cost) for cover in self.covers]
         if len(layers) == 1:
             return replace(layers[0], limit=unlimited(self.limit) / layers[0].factor)
         if self.retentions == "pooled" or self.limit is not None:
@@ -82,7 +103,7 @@ class MultiRiskExcessOfLoss(Treaty):
                 "of several dependent covers only the mean is exact. "
                 'Use method = "monte_carlo", or "closed_form" with an expected_value premium.'
             )
-        retentions = {cover.indicator: cover.retention for cover in self.covers}
+        retentions = {cover.indicator: cover.level for cover in self.covers}
         below = np.array([1 - hazard.indicators[name].sf(retentions.get(name, np.inf)) for name in hazard.names])
         quiet = hazard.dependence.cdf(below, hazard.names)
         attached = np.nan if quiet is None else self.events_of(number, market).chance_of_any(lambda _: 1 - float(quiet))

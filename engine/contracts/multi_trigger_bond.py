@@ -1,3 +1,4 @@
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -21,6 +22,17 @@ class Quantile(Spec):
     quantile: Probability
 
 
+Retention = Literal["mean", "max", "min"]
+
+
+class Retentions(Spec):
+    """The paper's functions from a year's events to its α, β and γ."""
+
+    f: Retention = "mean"
+    g: Retention = "mean"
+    h: Retention = "mean"
+
+
 class MultiTriggerBond(Bond):
     """Keeps a share α of each year's coupon and β of the principal, halved when three or more
     indicators exceed their attachments in one event (Tang et al. 2023, Equations 1-5).
@@ -37,7 +49,7 @@ class MultiTriggerBond(Bond):
     coupon: Coupon = 0
     attachments: Annotated[dict[str, Positive | Quantile], Field(min_length=1)]
     indicators: Annotated[list[str], Field(min_length=1)] | None = None
-    yearly_retention: Literal["mean", "max", "min"] = "mean"
+    yearly_retention: Retention | Retentions = "mean"
     written_down: WrittenDown = 0
 
     @model_validator(mode="after")
@@ -81,7 +93,7 @@ class MultiTriggerBond(Bond):
                 raise InputError(f'the attachment of "{name}" comes to {level:g}. Choose a higher quantile.')
         if self.method == "sobol" and self.inception:
             raise InputError('method = "sobol" takes no dates. Use method = "monte_carlo".')
-        if self.method == "sobol" and self.yearly_retention != "mean":
+        if self.method == "sobol" and (self.functions[:2] != ["mean"] * 2 or self.functions[2] == "max"):
             raise InputError('method = "sobol" needs yearly_retention = "mean". Use method = "monte_carlo".')
 
     @property
@@ -121,11 +133,16 @@ class MultiTriggerBond(Bond):
         levels = self.levels(market)
         return self.cuts({name: block.values(name) for name in levels}, levels)
 
-    def _yearly(self, cuts: Singles, block: Block) -> Floats:
-        if self.yearly_retention == "max":
+    @property
+    def functions(self) -> list[Retention]:
+        stated = self.yearly_retention
+        return [stated] * 3 if isinstance(stated, str) else [stated.f, stated.g, stated.h]
+
+    def _yearly(self, cuts: Singles, block: Block, function: Retention) -> Floats:
+        if function == "max":
             return -total_by_year(-cuts, block.counts)[1]
         sums, largest = total_by_year(cuts, block.counts)
-        return largest if self.yearly_retention == "min" else sums / np.maximum(block.counts, 1)
+        return largest if function == "min" else sums / np.maximum(block.counts, 1)
 
     def from_retentions(self, coupon_kept: Floats, principal_kept: Floats, market: Market) -> Settlement:
         """Cash flows from the shares that each year of the bond keeps (path × year)."""
@@ -139,8 +156,20 @@ class MultiTriggerBond(Bond):
 
     def _kept(self, block: Block, market: Market) -> tuple[Floats, Floats]:
         years = slice(self.start, self.term)
-        coupon, principal, triple = (self._yearly(row, block)[:, years] for row in self._block_cuts(block, market))
+        rows = zip(self._block_cuts(block, market), self.functions, strict=True)
+        coupon, principal, triple = (self._yearly(row, block, function)[:, years] for row, function in rows)
         return 1 - coupon, (1 - principal) * np.where(triple > 0, 0.5, 1)
+
+    def indices(self, block: Block, market: Market) -> Floats:
+        """α, β and γ (Equations 1-3), by path and year."""
+        cuts = self._block_cuts(block, market)
+        events = np.flatnonzero(cuts[2])
+        shares = [
+            1 - level / np.maximum(block.values(name)[events], level) for name, level in self.levels(market).items()
+        ]
+        cuts[2, events] = 1 - np.prod([1 - a * b * c for a, b, c in combinations(shares, 3)], axis=0)
+        rows = zip(cuts, self.functions, strict=True)
+        return 1 - np.array([self._yearly(row, block, function)[:, self.start : self.term] for row, function in rows])
 
     def settle(self, block: Block, market: Market) -> Settlement:
         return self.from_retentions(*self._kept(block, market), market)

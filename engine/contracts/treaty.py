@@ -81,11 +81,6 @@ class Treaty(Contract):
         return self
 
     @property
-    def on_totals(self) -> bool:
-        """Whether it responds to each year's total rather than to single events."""
-        return False
-
-    @property
     def needs_dates(self) -> bool:
         return super().needs_dates or self.from_event > 1
 

@@ -157,6 +157,16 @@ def _serial_test(arma: Any, order: Document, years: int) -> tuple[float, float]:
     return found["lb_stat"], found["lb_pvalue"]
 
 
+def _coefficients(arma: Any) -> Document:
+    names = [
+        {"const": "mean", "sigma2": "noise variance"}.get(one, one.replace(".L", " ").upper())
+        for one in arma.param_names
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of a singular covariance, whose errors are then empty.
+        return {"parameter": names, "estimate": arma.params, "std_error": arma.bse}
+
+
 def usual_frequency(catalogue: Catalogue, margins: list[Document]) -> Document:
     """Poisson, unless the catalogue plainly lists each year's maximum."""
     counts, maxima = catalogue.yearly_counts(), any(margin["model"] == "gev" for margin in margins)
@@ -358,6 +368,7 @@ def diagnose_frequency(counts: Integers, stated: Document, subject: str, finding
         arma, orders = fit_arma(counts, stated.get("order"))
         findings.tables.setdefault((subject, "arma_orders"), {key: [row[key] for row in orders] for key in orders[0]})
         findings.tables[subject, "counts"]["arma"] = arma.fittedvalues
+        findings.add(subject, "arma_coefficients", _coefficients(arma))
         lags = min(12, len(counts) // 2 - 1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of short series, whose length the table shows.

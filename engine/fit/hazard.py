@@ -23,7 +23,7 @@ from catcube.engine.hazards.margins.spliced import Spliced
 
 _CONTRADICTED = 1e-4
 
-MARGIN_FIT_KEYS = ("column", "restate", "depends_on", "effects", "prior")
+MARGIN_FIT_KEYS = ("column", "unit", "intensity", "restate", "depends_on", "effects", "prior")
 HAZARD_KEYS = ("catalogue", "observed", "covariates", "origins", "future", "frequency_factor", "severity_factor")
 
 
@@ -38,6 +38,8 @@ def model_of(hazard: Document) -> Document:
         if isinstance(model.get(part), dict):
             model[part] = without(model[part], keys)
     if isinstance(indicators := model.get("indicators"), dict):
+        if named := [name for name, one in indicators.items() if isinstance(one, dict) and one.get("intensity")]:
+            model["intensities"] = named
         model["indicators"] = {
             name: without(one, MARGIN_FIT_KEYS) if isinstance(one, dict) else one for name, one in indicators.items()
         }
@@ -196,6 +198,7 @@ def _diagnose_dependence(name: str, fitted: Fitted, catalogue: Catalogue, findin
         subject = f"{name}.{names[0]} and {names[1]}"
         shown = slice(None, None, len(x) // 1500 + 1)
         findings.add(subject, "ranks", {"first": pair.u[shown], "second": pair.v[shown]})
+        findings.add(subject, "scatter", {names[0]: x[shown], names[1]: y[shown]})
         findings.add(subject, "tail_dependence", measures.tail_dependence(x, y))
     findings.add(name, "correlations", rows)
     if data.pairs and (name, "copulas") not in findings.tables:

@@ -7,6 +7,7 @@ import numpy as np
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 from catcube.engine.fit.catalogue import Recorded
+from catcube.engine.fit.data_plots import add_data_plots, shown_ranks
 from catcube.engine.fit.families import FEWEST_VALUES, MOST_BOOTSTRAPPED, Sample, Tested, rank_families
 from catcube.engine.fit.findings import Columns, Findings, generator, p_value
 from catcube.engine.fit.likelihood import Estimate, Parameters
@@ -20,7 +21,6 @@ from catcube.engine.hazards.margins.spliced import BetaBody, Spliced
 
 LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995)
 RETURN_PERIODS = np.array([1.5, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
-_MOST_POINTS = 400
 
 
 def describe(values: Floats, events: int) -> dict[str, Any]:
@@ -43,11 +43,7 @@ def describe(values: Floats, events: int) -> dict[str, Any]:
 
 def against_data(margin: Margin, values: Floats) -> Columns:
     """Observed and fitted quantiles and probabilities, thinned out towards the small values."""
-    descending = np.sort(values)[::-1]
-    ranks = np.arange(1, len(values) + 1)
-    if len(values) > _MOST_POINTS:
-        spread = [np.geomspace(1, len(values), _MOST_POINTS), np.linspace(1, len(values), _MOST_POINTS // 4)]
-        ranks = np.unique(np.concatenate(spread).round().astype(int))
+    descending, ranks = np.sort(values)[::-1], shown_ranks(len(values))
     observed, survival = descending[ranks - 1], ranks / (len(values) + 1)
     return {
         "observed": observed,
@@ -238,6 +234,7 @@ def diagnose_margin(
 ) -> None:
     """`rate` counts all events a year, those with an unknown value too."""
     values = recorded.values
+    add_data_plots(margin, values, subject, findings)
     findings.add(subject, "mean_excess", mean_excess(values))
     findings.add(subject, "stability", stability(values))
     refits: list[Margin] = []
@@ -245,6 +242,11 @@ def diagnose_margin(
         refits = _diagnose_law(margin, stated, recorded, len(values) / rate if rate else None, subject, findings)
     except InputError as error:
         findings.warn(subject, f"the stated margin could not be tested against the data: {error}")
+    describe_margin(margin, rate, subject, findings, refits)
+
+
+def describe_margin(margin: Margin, rate: float | None, subject: str, findings: Findings, refits: list[Margin]) -> None:
+    """What follows from the law alone."""
     findings.add(subject, "risk_measures", risk_measures(margin))
     findings.add(subject, "layers", compensation_layers(margin, rate))
     if rate:

@@ -44,6 +44,10 @@ class Hazard:
     def tail_index(self, indicator: str) -> float:
         return np.inf
 
+    def is_intensity(self, indicator: str) -> bool:
+        """Whether it measures an event's strength, as a wind speed does, so that its sum means nothing."""
+        return False
+
     @property
     def fixed_paths(self) -> int | None:
         """How many paths there are, if they are listed and cannot be drawn."""
@@ -106,6 +110,7 @@ class StatedHazard(Spec, Hazard):
     indicators: Annotated[dict[str, AnyMargin], Field(min_length=1, max_length=100)]
     dependence: AnyCopula = Independent()
     season: Season | None = None
+    intensities: list[str] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -154,6 +159,9 @@ class StatedHazard(Spec, Hazard):
 
     def tail_index(self, indicator: str) -> float:
         return self.indicators[indicator].tail_index
+
+    def is_intensity(self, indicator: str) -> bool:
+        return indicator in (self.intensities or ())
 
     def sampler(self, name: str, years: int, seed: int) -> Sampler:
         if isinstance(rates := self.frequency.rate, list) and len(rates) < years:

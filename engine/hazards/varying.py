@@ -53,6 +53,9 @@ class VaryingHazard(Hazard):
     def stated(self, purpose: str) -> StatedHazard:
         raise InputError(f"{purpose} needs margins that are the same in every year, and these follow covariates.")
 
+    def is_intensity(self, indicator: str) -> bool:
+        return self.base.is_intensity(indicator)
+
     def tail_index(self, indicator: str) -> float:
         """That of the heaviest set."""
         margin, shapes = self.base.indicators[indicator], self.margins.get(indicator, {}).get("shape")

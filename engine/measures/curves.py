@@ -174,6 +174,9 @@ class Exceedance(Survey[Ranks]):
         """With no TVaR where the mean is infinite."""
         indices = self._tail_indices()
         ordered = {key: curves[key] for subject in indices for basis in BASES if (key := (subject, basis)) in curves}
+        for hazard, indicator in self.indicators:
+            if self.market.hazards[hazard].is_intensity(indicator):
+                del ordered[f"{hazard}.{indicator}", "aggregate"]
         return [
             row if indices[row.subject] > 1 else row._replace(tvar=np.nan)
             for row in curve_rows(ordered, periods, second)

@@ -107,7 +107,7 @@ class Outcome:
 def histograms(outcomes: dict[str, Outcome]) -> list[dict[str, Any]]:
     """Scenario counts on bins that both kinds of premium share. Scenarios at zero have a row of their own."""
     rows = []
-    for measure in ("credit_demand", "overpayment", "uninsured"):
+    for measure in ("credit_demand", "overpayment", "uninsured", "overpayment_a_year"):
         samples = {kind: getattr(one.accounts, measure) for kind, one in outcomes.items()}
         floor = _ROUNDING * next(iter(outcomes.values())).problem.mean_loss
         edges = np.linspace(0, max(floor, *(values.max() for values in samples.values())), _BINS + 1)
@@ -119,6 +119,46 @@ def histograms(outcomes: dict[str, Outcome]) -> list[dict[str, Any]]:
                 for lower, upper, count in bins
             ]
     return rows
+
+
+def policy_row(name: str, outcome: Outcome) -> dict[str, Any]:
+    """With who pays what, as means over the scenarios."""
+    accounts = outcome.accounts
+    means = {row["account"]: row["mean"] for row in outcome.account_rows()}
+    return {
+        "policy": name,
+        **outcome.measures(),
+        "overpayment_a_year": float(accounts.overpayment_a_year.mean()),
+        "premiums_paid": means["cells pay in premiums"],
+        "claims_paid": float((accounts.loss - accounts.uninsured).mean()),
+        "government_pays": means["government pays"],
+        "expected_shortfall": float(np.maximum(accounts.shortfall, 0).mean()),
+    }
+
+
+def overpayment_by_year(outcomes: dict[str, Outcome]) -> list[dict[str, Any]]:
+    """Of the scenarios that stop in each year."""
+    rows = []
+    for name, one in outcomes.items():
+        years, places, counts = np.unique(np.ceil(one.accounts.time), return_inverse=True, return_counts=True)
+        whole, yearly = (
+            np.bincount(places, own) / counts for own in (one.accounts.overpayment, one.accounts.overpayment_a_year)
+        )
+        rows += [
+            {"policy": name, "year": int(year), "scenarios": count, "overpayment": total, "overpayment_a_year": each}
+            for year, count, total, each in zip(years, counts, whole, yearly, strict=True)
+        ]
+    return rows
+
+
+def at_equal_insolvency(optimal: Outcome) -> Floats:
+    """The optimal policy with its total premium shared out in actuarial proportions.
+
+    The fund's shortfall depends on the premiums only through their total, so it is the same in every scenario.
+    """
+    vector, shares = optimal.solution.vector.copy(), optimal.problem.actuarial / optimal.problem.actuarial.sum()
+    vector[: len(shares)] = shares * optimal.solution.policy.premiums.sum()
+    return vector
 
 
 def solve(

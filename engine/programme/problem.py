@@ -56,6 +56,11 @@ class Accounts:
     """The fund's deficit before the credit: the paper's -e₁."""
     shortfall: Floats
     """Its deficit after the credit and the fees: -e₃."""
+    time: Floats
+
+    @property
+    def overpayment_a_year(self) -> Floats:
+        return self.overpayment / self.time
 
     @classmethod
     def of(cls, scenarios: Scenarios, policy: Policy, terms: Terms) -> Self:
@@ -64,9 +69,8 @@ class Accounts:
         claimed, income = claims.sum(axis=1), paid.sum(axis=1)
         demand = claimed - terms.government_share * loss - income
         overpayment = np.maximum(paid - claims, 0).sum(axis=1)
-        return cls(
-            loss, income, loss - claimed, overpayment, demand, demand - policy.credit * (1 - terms.credit_fee * times)
-        )
+        shortfall = demand - policy.credit * (1 - terms.credit_fee * times)
+        return cls(loss, income, loss - claimed, overpayment, demand, shortfall, times)
 
     def objective(self, policy: Policy, terms: Terms) -> Floats:
         government = terms.government_weight * (terms.government_share * self.loss + policy.credit)

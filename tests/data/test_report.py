@@ -1,6 +1,7 @@
 """The reports of every example, in a real browser."""
 
 import os
+import re
 import shutil
 import xml.etree.ElementTree as ET
 from base64 import b64decode
@@ -22,16 +23,21 @@ QUIET = [
     "--no-first-run",
     "--host-resolver-rules=MAP * ~NOTFOUND",
 ]
+A4_WIDTH = 703
+"""In CSS pixels, within the margins."""
 EXPECTED = {
     "fund": ["Market prices", "Change in value"],
     "hurricanes": ["Tail against the data", "How sure is the price?"],
-    "portfolio": ["Largest shares of the net TVaR", "portfolio.gross"],
+    "portfolio": ["Largest shares of the net TVaR", "The portfolio, gross"],
     "aggregate-bond": ["heat map", "tornado", "Approximations, best first", "By a second method"],
-    "tiered-bond": ["note by contracts.note.wang", "implied wang"],
+    "tiered-bond": ["note by wang", "Implied Wang parameter", "above 844 mm"],
     "double-risk": ["Sweep: loading", "Sweep: threshold"],
-    "multi-trigger-bond": ["Sweep: indicators", "note: scenarios"],
+    "multi-trigger-bond": ["Sweep: indicators", "note: scenarios", "γ = h(s**)"],
     "flood-programme": [
         "synthetic",
+        "Who pays what",
+        "at equal insolvency",
+        "Overpayment by year",
         "1000-year flood",
         "Coverage",
         "Demand for credit",
@@ -55,10 +61,24 @@ def text_in_browser(folder):
             "document.images.length > 0 && [...document.images].every(image => image.naturalWidth > 0)"
         )
         assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
+        page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
+        headings = page.locator("th, h2, h3, figcaption").all_inner_texts()
+        assert not [one for one in headings if re.search(r"var_|_loss|std_|[{}]", one)]
+        text = page.inner_text("body")
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": A4_WIDTH, "height": 1000})
+        assert (
+            page.evaluate(
+                f"[...document.querySelectorAll('table')].filter(one => one.getBoundingClientRect().right > "
+                f"{A4_WIDTH + 1}).map(one => one.innerText)"
+            )
+            == []
+        )
         assert page.locator("script").count() == 0
         for source in page.evaluate("[...document.images].map(image => image.src)"):
             assert "<script" not in ET.tostring(ET.fromstring(b64decode(source.partition(",")[2])), "unicode")
-        return page.inner_text("body")
+            assert not re.search(r">[^<]*[\[{](&quot;|\")", b64decode(source.partition(",")[2]).decode())
+        return text
 
 
 @pytest.mark.parametrize("name", summaries())
@@ -77,6 +97,12 @@ def test_the_workbench_shows_every_diagnostic():
     results = catcube.fit(stated, "out", direct=True)
     text = text_in_browser("out")
     for words in (
+        "Sound: it passes",
+        "Histogram of the data",
+        "Scatter of the data",
+        "Exponential QQ plot",
+        "QQ plot of the tail",
+        "ARMA coefficients",
         "Mean excess",
         "Stability",
         "QQ plot",

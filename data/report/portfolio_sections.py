@@ -1,0 +1,65 @@
+"""The report on a portfolio."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from catcube.data.report import charts
+from catcube.data.report.canvas import Picture
+from catcube.data.report.parts import Section, Table
+from catcube.data.report.units import Unit, Units, percent
+from catcube.data.results import Results
+from catcube.engine.errors import counted
+
+_MOST_BARS = 12
+
+
+def _pictures(results: Results, unit: Unit) -> Iterator[Picture]:
+    positions = results.tables["positions"]
+    top = positions.loc[positions["tvar_share"].abs().nlargest(_MOST_BARS).index]
+    names, shares = list(top["position"]), list(top["tvar_share"])
+    yield charts.bars("Largest shares of the net TVaR", names, [0.0] * len(top), shares, "share of TVaR", unit, 0)
+    if (change := results.tables.get("revaluation")) is not None:
+        levels, steps = list(np.cumsum(change["amount"].to_numpy()[:-1])), list(change["step"][1:-1])
+        yield charts.bars("Change in value", steps, levels[:-1], levels[1:], "value", unit, levels[0])
+    if (history := results.tables.get("history")) is not None:
+        yield from (charts.over_time(history, *one, unit) for one in (("value", "Value"), ("tvar", "Net TVaR")))
+
+
+def _tables(results: Results, unit: Unit) -> Iterator[Table]:
+    tables, positions = results.tables, results.tables["positions"]
+    yield Table.of("", tables["portfolio"], unit)
+    if "revaluation" in tables:
+        title = f"Change since {results.run['previous_as_of']}"
+        yield Table.of(title, tables["revaluation"], unit, "Changed one at a time, in this order.")
+        yield Table.of("The change, position by position", tables["revaluation_positions"], unit, folded=True)
+    if (quotes := tables.get("market_prices")) is not None:
+        fitted = results.run["portfolio"]["fitted_wang"]
+        note = "A bond is cheap if its quote is below its price at the Wang parameter that fits all quotes"
+        quotes = quotes.merge(positions.filter(["position", "currency"]))
+        yield Table.of("Market prices", quotes, unit, note + ("." if np.isnan(fitted) else f", {fitted:.3f}."))
+    largest = positions.iloc[np.argsort(-positions["tvar_share"].abs().to_numpy(), kind="stable")]
+    leading = ["position", "tvar_share", "value", "horizon_loss"]
+    largest = largest[[*leading, *largest.columns.drop(leading)]]
+    yield Table.of("Positions, by share of TVaR", largest, unit, "", len(largest) > _MOST_BARS, results.run["paths"])
+    if "tail_events" in tables:
+        note = "Occurrences are those on the worst paths. The contributions of all events add up to the net TVaR."
+        yield Table.of("The events behind the TVaR", tables["tail_events"], unit, note, folded=True)
+    if (events := tables.get("event_losses")) is not None:
+        totals = events.drop(columns="position").groupby(["event", "hazard"], sort=False).sum().reset_index()
+        yield Table.of("If a named event struck", totals, unit, "Over all positions, net of what is ceded.")
+        struck = events[events.iloc[:, 3:].any(axis=1)].drop(columns="hazard")
+        yield Table.of("Position by position", struck, unit, folded=True)
+
+
+def portfolio_sections(results: Results, units: Units) -> Iterator[Section]:
+    if "positions" in results.tables:
+        facts = results.run["portfolio"]
+        text = (
+            f"As of {results.run['as_of']}. Losses cover {counted(facts['horizon'], 'year')}; "
+            f"VaR and TVaR are at {percent(facts['level'], digits=6, trimmed=True)}. "
+            "Gross is all that is held, and net is after what is ceded. A treaty written counts as a liability."
+        )
+        yield Section(
+            "Portfolio", text, list(_pictures(results, units.money)), list(_tables(results, units.money)), True
+        )

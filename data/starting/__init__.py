@@ -1,0 +1,1 @@
+"""Guessing a first study from a user's files."""

@@ -1,0 +1,169 @@
+"""Guessing a hazard from a catalogue of past events."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from catcube.data.starting.columns import loss_likeness, matching, may_be_amount, stated_column, units_in, words
+from catcube.data.starting.draft import Draft, Hints, key_of, toml_value
+from catcube.data.study.schema import Document
+from catcube.data.tables.filters import Filter
+from catcube.data.tables.numbers import read_number
+from catcube.data.tables.source import TableSource
+from catcube.data.tables.table import Dates, Table
+from catcube.engine.arrays import Floats
+from catcube.engine.errors import InputError
+
+_MOST_MARKERS, _FEWEST_EXCESSES, _FEWEST_EVENTS = 8, 30, 10
+_RECENT_YEARS = 50
+_DATE = "date|datum|fecha|begin|start|landfall|occur|when|time|year|jahr|ann[eé]e|año|season|yr|day"
+
+
+def _under(table: Table, keys: Document) -> Table:
+    return replace(table, source=table.source.model_copy(update=keys))
+
+
+def _amounts(table: Table, column: str) -> tuple[Floats, Document] | None:
+    """The column's numbers, and the keys that it takes to read them."""
+    texts = table.coded(column)[0]
+    odd = [at for at, text in enumerate(texts) if text and read_number(text) is None]
+    if len(odd) > _MOST_MARKERS or any(re.search(r"\d", texts[at]) and "#" not in texts[at] for at in odd):
+        return None
+    markers = [texts[at] for at in odd] + [text for text in texts if re.fullmatch(r"-9{2,}(\.0*)?", text)]
+    keys: Document = {"missing": markers} if markers else {}
+    for more in ({}, {"decimal": "," if table.cells.delimiter != "," else "."}):
+        with suppress(InputError):
+            values = _under(table, keys | more).numbers(column)
+            return (values, keys | more) if len(np.unique(values[values > 0])) > 2 else None
+    return None
+
+
+def _loss_column(table: Table, names: list[str], is_stated: bool) -> tuple[str, Floats, Document, list[str]]:
+    """Also the other columns that could be it."""
+    found = {name: read for name in names if (read := _amounts(table, name))}
+    if not is_stated:
+        found = {name: read for name, read in found.items() if not np.all(np.diff(read[0]) == 1)}
+    if not found:
+        likeliest = max(names, key=loss_likeness, default=None)
+        if likeliest and (is_stated or loss_likeness(likeliest)):
+            table.numbers(likeliest, cure="Write its amounts as numbers, or name another column with --column.")
+        raise InputError(f"{table.name}: no column seems to hold the events' losses. Name it with --column.")
+
+    def rank(name: str) -> tuple[int, bool, float]:
+        sizes = found[name][0][found[name][0] > 0]
+        return (
+            loss_likeness(name),
+            not (found[name][0] < 0).any(),
+            0 if loss_likeness(name) else float(sizes.std() / sizes.mean()),
+        )
+
+    best = max(found, key=rank)
+    return best, *found[best], [name for name in found if name != best]
+
+
+def _date_options(header: list[str]) -> Iterator[str | list[str]]:
+    yield from (name for name in header if re.search("date|datum|fecha", words(name)) and "end" not in words(name))
+    parts = [matching(header, pattern) for pattern in ("year|yr|jahr", "month|mo|mon|monat", "day|dy|tag")]
+    if parts[0] and parts[1]:
+        yield [name for name in parts if name]
+    yield from sorted(header, key=lambda name: not re.search(_DATE, words(name)))
+
+
+def _dates(table: Table, options: list[str | list[str]], known: np.ndarray) -> tuple[Dates, Document] | None:
+    """From the first option that dates every event with a loss."""
+    this_year = datetime.date.today().year
+    order, century = {"date_order": "day_first"}, {"two_digit_years_from": this_year - 99}
+    for date in options:
+        is_named = len(options) == 1 or isinstance(date, list) or re.search(_DATE, words(date))
+        # Whole numbers can be read as Excel's days, so a column that no name marks must look like dates.
+        if not is_named and not all(
+            re.fullmatch(r"(1[89]|20)\d\d|.*\d[-/. ].+[-/. ]\d.*|", one) for one in table.coded(str(date))[0]
+        ):
+            continue
+        for keys in ({}, order, century, order | century):
+            with suppress(InputError):
+                dates = _under(table, dict(keys)).dates(date)
+                if dates.known[known].all() and np.median(dates.years[dates.known]) <= this_year:
+                    return dates, {"date": date, **keys}
+    return None
+
+
+def two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _margins(values: Floats) -> list[Document]:
+    """GPD tails from ever higher thresholds, and then the best of the plain laws."""
+    thresholds = [float(np.quantile(values, 1 - share)) for share in (0.5, 0.25, 0.1, 0.03, 0.01)]
+    rounded = dict.fromkeys(two_digits(one) if np.ptp(values) > one else float(f"{one:.3g}") for one in thresholds)
+    usable = [one for one in rounded if one > 0 and np.sum(values > one) >= _FEWEST_EXCESSES]
+    usable.sort(key=lambda one: bool(np.mean(values > one) > 0.35))
+    return [*({"model": "spliced", "threshold": one} for one in usable), {"model": "auto"}, {"model": "lognormal"}]
+
+
+def _timing(table: Table, header: list[str], known: np.ndarray, hints: Hints, draft: Draft) -> Document:
+    if hints.years and not hints.date:
+        return {"years": hints.years}
+    options = [stated_column(header, hints.date, table.name)] if hints.date else list(_date_options(header))
+    if (found := _dates(table, list(options), known)) is None:
+        if named := [one for one in options if hints.date or re.search("date|year", words(str(one)))]:
+            dates = table.dates(named[0])
+            table.require(dates.known | ~known, str(named[0]), "the date is blank. Write at least the year.")
+        draft.hazard["frequency"] = {"model": "poisson", "rate": 1}
+        draft.doubts.append(
+            f"{table.name} has no dates, so one event a year is a placeholder. Remove frequency, and add to the "
+            "catalogue the years that it covers, as in years = 30."
+        )
+        return {}
+    dates, keys = found
+    first, last = int(dates.years[dates.known].min()), int(dates.years[dates.known].max())
+    last = max(min(last, datetime.date.today().year - 1), first)
+    recent = np.mean(dates.years[dates.known] > last - _RECENT_YEARS)
+    if recent / _RECENT_YEARS > 3 / (last - first + 1) and known[dates.years > last - _RECENT_YEARS].sum() >= 100:
+        first = last - _RECENT_YEARS + 1
+        draft.guesses.append(
+            f"The years before {first} have far fewer events, so their record is incomplete and left out."
+        )
+    draft.guesses.append(
+        f"The dates are in {toml_value(keys['date'])}, and the record is complete from {first} to {last}. "
+        "The rate of events rests on that period."
+    )
+    return {"date": keys["date"], "period": [first, last]} | keys
+
+
+def draft_catalogue(path: Path, file: str, header: list[str], hints: Hints) -> Draft:
+    draft = Draft(key_of(path.name.partition(".")[0]))
+    names = [stated_column(header, hints.column, path.name)] if hints.column else list(filter(may_be_amount, header))
+    whole = Table.read(TableSource(file=file, totals="keep"), path, "the catalogue", header)
+    column, values, keys, others = _loss_column(whole, names, bool(hints.column))
+    table = _under(whole, keys | {"totals": "drop"}).records(Filter.all_of(whole.source), [column])
+    if len(table) < len(whole):
+        keys, values = keys | {"totals": "drop"}, table.numbers(column)
+    if (count := int(np.sum(known := ~np.isnan(values)))) < _FEWEST_EVENTS:
+        raise InputError(f'{path.name} has {count} values in "{column}", and a fit needs {_FEWEST_EVENTS}. Add events.')
+    others.sort(key=lambda name: -loss_likeness(name))
+    also = f" It could also be {', '.join(map(toml_value, others[:3]))}." * bool(others and not hints.column)
+    draft.guesses += [
+        f"{path.name} is a catalogue of {len(table):,} past events, one in each row.",
+        f'The loss is in "{column}", in the money of one year.{also}',
+    ]
+    if others and not (hints.column or loss_likeness(column)):
+        draft.doubts.append(f'No column of {path.name} is called a loss, so "{column}" is a guess.')
+    keys = _timing(table, [name for name in header if name != column], known, hints, draft) | keys
+    meanings = {
+        "missing": "These mark an unknown loss",
+        "decimal": "The decimal sign could be either",
+        "date_order": "The dates could be read either way",
+        "two_digit_years_from": "Years have two digits",
+        "totals": f"{len(whole) - len(table)} of the rows are totals",
+    }
+    draft.guesses += [f"{meanings[key]}: {key} = {toml_value(one)}." for key, one in keys.items() if key in meanings]
+    draft.hazard = {"catalogue": {"file": file} | keys} | draft.hazard
+    draft.margins = [{"column": column} | margin for margin in _margins(values[known])]
+    draft.currency, draft.amounts_in = units_in(column)
+    return draft

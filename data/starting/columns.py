@@ -1,0 +1,102 @@
+"""What a table's columns seem to hold, by their names."""
+
+import io
+import re
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+
+from catcube.data.tables import formats, reading
+from catcube.data.tables.decoding import LEGACY, marked_encoding
+from catcube.data.tables.header import HEADER_LINES, best_header, find_column, normal, plain
+from catcube.data.tables.source import MAX_LINE, TableSource
+from catcube.data.tables.streams import open_stream
+from catcube.engine.errors import InputError, located, suggestion
+
+_MONEY = "loss|damage|cost|claim|paid|incurred|schaden|perte|dommage|dano|daño|perdida|pérdida|sinistre|verlust"
+_AMOUNT = "amount|value|mean|gross|net|size|severity|total|betrag|montant|importe|usd|eur|gbp"
+_NO_AMOUNT = (
+    r"(^|[^a-z])(id|no|nr|number|code|type|name|date|day|month|year|time|sd|std|stdev|rate|weight)([^a-z]|$)"
+    r"|descr|currency|exposure|chance|prob|latitude|longitude|deviation|stddev|source|ratio"
+)
+_SCALES = {
+    "billions": r"\bbn\b|billion|\bmrd\b",
+    "millions": r"\bm\b|\bmil|\bmio\b|\bmn\b",
+    "thousands": r"\bk\b|thousand|\b000s?\b",
+}
+_CURRENCIES = {
+    "USD": r"\busd\b|us ?\$",
+    "EUR": r"\beur(os?)?\b|€",
+    "GBP": r"\bgbp\b|£",
+    "CHF": r"\bchf\b",
+    "JPY": r"\bjpy\b",
+}
+
+
+def header_of(path: Path) -> tuple[list[str], str]:
+    """The names of the columns, and for a text file the delimiter."""
+    source = TableSource(file=path.name)
+    with located(path.name), reading.explained():
+        is_text = reading.format_of(path) == "text"
+    if not is_text:
+        return [normal(name.strip()) for name in open_stream(source, path, "", []).header if name.strip()], ""
+    with located(path.name), reading.explained():
+        with formats.open_bytes(path) as file:
+            raw = file.read(MAX_LINE)
+        text = raw.decode(marked_encoding(raw[:200]) or "utf-8", "replace")
+        text = raw.decode(LEGACY, "replace") if "\ufffd" in text[:-1] and not marked_encoding(raw[:200]) else text
+        top = list(islice(io.StringIO(text, newline=""), HEADER_LINES))
+        # Prose in a title has delimiters too, so the header is as wide as most rows are.
+        options: list[tuple[tuple[int, int, int], list[str], str]] = []
+        for delimiter in ",;\t| ":
+            rows = [cells for _, cells in formats.first_rows(formats.split(top, delimiter, strict=False))]
+            width = sorted(map(len, rows))[len(rows) // 2] if rows else 0
+            if rows := [cells for cells in rows if len(cells) >= width - 1]:
+                header = rows[best_header(rows[:20], ())[1]]
+                names = [normal(cell.strip()) for cell in header if cell.strip()]
+                named = sum(bool(re.match(r"\W*[^\W\d]", name)) for name in names)
+                rank = 0 if width < 2 or len(header) not in (width - 1, width) else 1 if delimiter == " " else 2
+                options.append(((rank, named if rank else bool(named), -len(options)), names, delimiter))
+        if not options:
+            raise InputError("the file is empty.")
+        formats.delimiter_of(top, source, ())  # It refuses what is no text.
+        (_, named, _), names, delimiter = max(options)
+        if not named:
+            raise InputError('it has no header. Add a first line with the names of its columns, such as "date,loss".')
+        return names, delimiter
+
+
+def words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()
+
+
+def matching(header: Sequence[str], pattern: str) -> str | None:
+    """The first column whose whole name fits, whatever its case and spacing."""
+    return next((name for name in header if re.fullmatch(pattern, plain(name))), None)
+
+
+def stated_column(header: Sequence[str], name: str, file: str) -> str:
+    if (place := find_column(header, name)) is None:
+        raise InputError(f'{file} has no column "{name}". {suggestion(name, header)}')
+    return header[place]
+
+
+def may_be_amount(name: str) -> bool:
+    return not re.search(_NO_AMOUNT, re.sub(r"\(.*\)", "", words(name)))
+
+
+def loss_likeness(name: str) -> int:
+    """Amounts in one year's money come before nominal ones."""
+    text = words(name)
+    base = 6 if re.search(_MONEY, text) else 3 if re.search(_AMOUNT, text) else 0
+    restated = bool(re.search(r"\badjusted|real|normali|constant|indexed|(19|20)\d\d", text))
+    return base and base + restated - bool(re.search(r"nominal|unadjusted|original|\bmax|\bmin", text))
+
+
+def units_in(name: str) -> tuple[str | None, str | None]:
+    """The currency and the scale that a column's name gives away."""
+    currency, scale = (
+        next((key for key, pattern in known.items() if re.search(pattern, words(name))), None)
+        for known in (_CURRENCIES, _SCALES)
+    )
+    return currency, scale if currency or loss_likeness(name) else None

@@ -1,0 +1,64 @@
+"""A hazard that was guessed from files, and the study that is written around it."""
+
+import json
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from catcube.data.study.schema import Document
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said, and so need not be guessed."""
+
+    kind: str | None = None
+    column: str | None = None
+    date: str | None = None
+    years: int | None = None
+
+
+@dataclass
+class Draft:
+    name: str
+    hazard: Document = field(default_factory=dict)
+    guesses: list[str] = field(default_factory=list)
+    margins: list[Document] = field(default_factory=list)
+    """For a catalogue, the laws to try, best first."""
+    doubts: list[str] = field(default_factory=list)
+    """Guesses on which the price rests so much that every run must warn of them."""
+    amounts_in: str | None = None
+    currency: str | None = None
+
+
+def key_of(text: str) -> str:
+    return re.sub(r"\W+", "_", text.lower()).strip("_")[:40] or "losses"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
+
+
+def toml_value(value: Any) -> str:
+    """On one line, as people write studies."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {toml_value(one)}" for key, one in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e18:
+        value = int(value)
+    if type(value) is int and abs(value) >= 10_000:
+        return f"{value:_}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def comment(text: str) -> str:
+    return "# " + "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def table_lines(kind: str, name: str, table: Document) -> list[str]:
+    lines = [f"[{kind}.{_key(name)}]"]
+    for key, value in table.items():
+        named = value.items() if key in ("indicators", "loss_tables") else [(None, value)]
+        lines += [f"{key}{'' if own is None else '.' + _key(own)} = {toml_value(one)}" for own, one in named]
+    return lines

@@ -1,7 +1,10 @@
 import re
 import runpy
+import shlex
+import subprocess
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -9,8 +12,9 @@ import catcube
 import catcube.data.study.programme
 from catcube.data.examples import copy_to
 from catcube.data.study.study import Study
+from catcube.engine.contracts import AnyContract
 from catcube.engine.spec import Spec
-from tests.support import ROOT, study
+from tests.support import COMMAND, ROOT, study
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -24,6 +28,34 @@ def test_the_analysts_guide_runs():
     exec("\n".join(code), {})
     assert len(code) > 5
     assert Path("events.parquet").exists()
+
+
+@pytest.mark.parametrize("page", ["tutorial", "examples"])
+def test_the_page_runs_as_written(page):
+    """A block is saved if the text before it ends with its name, run if it is sh, and printed if it is text."""
+    printed, text = "", (ROOT / f"docs/{page}.md").read_text()
+    for name, language, content in re.findall(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", text, re.S):
+        if name:
+            Path(name).write_text(content)
+        elif language == "text":
+            assert all(" ".join(line.split()) in printed for line in content.splitlines()), printed
+        for words in map(shlex.split, content.splitlines() if language == "sh" else ()):
+            if words[1] == "serve":
+                with subprocess.Popen([*COMMAND, *words[1:]], stdout=subprocess.PIPE, text=True) as server:
+                    first = server.stdout.readline()
+                    server.terminate()
+                assert first.startswith("Serving")
+            else:
+                done = subprocess.run([*COMMAND, *words[1:]], capture_output=True, text=True)
+                assert done.returncode == 0, done.stderr
+                assert "warning" not in done.stderr or "fund.toml" not in words, done.stderr
+                printed = " ".join(done.stdout.split())
+    assert printed
+
+
+def test_every_type_of_contract_has_an_example():
+    kinds = {kind.model_fields["type"].default for kind in get_args(get_args(AnyContract)[0])}
+    assert kinds == set(re.findall(r'type = "(\w+)"', (ROOT / "docs/examples.md").read_text()))
 
 
 def test_the_readmes_study_runs_on_the_demos_data():
@@ -48,7 +80,7 @@ def test_every_key_is_in_the_manual():
 
     words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
     keys = {key for kind in family(Spec) for key in kind.model_fields}
-    assert keys - words - {"original", "knots", "block_paths", "no_store"} == set()
+    assert keys - words - {"original", "knots", "intensities", "block_paths", "no_store"} == set()
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,7 @@
 """Short ways to state and run a study."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -162,6 +163,8 @@ def kill_tree(process):
 @contextmanager
 def background(*arguments, log="background.log", **options):
     """A process, whose output goes to `log`. It and its children are ended on leaving."""
+    # A shell's background job ignores Ctrl-C, and so would its children.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with open(log, "w") as file:
         process = psutil.Popen(list(map(str, arguments)), stdout=file, stderr=file, start_new_session=True, **options)
     try:

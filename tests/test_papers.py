@@ -39,7 +39,9 @@ def test_the_aggregate_bond_by_each_method():
 
 
 def test_the_gamma_inverse_gaussian_mix_is_the_best_approximation():
-    errors = catcube.aggregate_distribution(example("aggregate-bond"), 3, amounts=np.arange(40, 201)).attrs["rmse"]
+    errors = catcube.aggregate_distribution(
+        example("aggregate-bond"), 3, hazard="floods", amounts=np.arange(40, 201)
+    ).attrs["rmse"]
     assert (next(iter(errors)), list(errors)[-1]) == ("gamma_inverse_gaussian", "normal")
     assert errors["gamma_inverse_gaussian"] == pytest.approx(4e-6, abs=0.6e-6)
     assert errors["normal_power"] == pytest.approx(2e-4, abs=0.5e-4)

@@ -7,7 +7,7 @@ what is being simulated and on nothing else. Each call serves four events.
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 
 from catcube.engine.arrays import Bits, Floats, Integers
@@ -18,8 +18,8 @@ u32 = np.uint32
 
 _TILE = 512
 _GUIDE_BITS = 12
-_AT_ONCE = 12
-"""Counters in flight: enough to hide the multiplier's latency, and few enough for 16 vector registers."""
+_AT_ONCE = 32 if binding.get_host_cpu_features().get("avx512f") else 12
+"""Counters in flight: enough to hide the multiplier's latency, and few enough for the vector registers."""
 _PATH, _YEAR, _QUAD, _PLACE = range(4)
 
 
@@ -99,7 +99,7 @@ def event_bits(counts: Integers, first_path: int, first_purpose: int, purposes: 
     events = most = 0
     for count in counts.reshape(counts.size):
         events, most = events + int(count), int(count) if count > most else most
-    out, room = np.empty((purposes, events + 3), u32), _TILE + most // 4 + 4 * LANES
+    out, room = np.empty((purposes, events + 3), u32), _TILE + most // 4 + 4 * LANES + _AT_ONCE
     calls = np.empty((4, room), u32)
     filled = event = 0
     for path in range(counts.shape[0]):

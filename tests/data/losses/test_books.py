@@ -9,7 +9,7 @@ import zarr
 from scipy import special, stats
 
 import catcube
-from catcube.engine.hazards import event_tables
+from catcube.engine.kernels.betas import BetaTable
 from tests.data.losses.tables import WHOLE, event_rows, events_of, on, period_rows, table
 from tests.oracles import exceedance_point
 from tests.support import BOND, LAYER, ROOT, hazard, run, saved, warned
@@ -131,8 +131,8 @@ def test_with_an_event_set_a_new_or_changed_book_moves_no_other_and_is_simulated
         name: table(event_rows(50, seed, **SPREAD).drop(columns="Rate"), f"{name}.csv")
         for seed, name in enumerate("abc")
     }
-    drawn, invert = [], special.betaincinv
-    monkeypatch.setattr(event_tables.special, "betaincinv", lambda a, *rest: drawn.append(len(a)) or invert(a, *rest))
+    drawn, invert = [], BetaTable.quantiles
+    monkeypatch.setattr(BetaTable, "quantiles", lambda own, a, *rest: drawn.append(len(a)) or invert(own, a, *rest))
     monkeypatch.setattr("catcube.engine.hazards.sampling._PART_VALUES", 1 << 14)
 
     def simulate(names, **settings):

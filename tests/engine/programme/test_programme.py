@@ -222,7 +222,5 @@ def test_highs_may_have_been_used_with_other_threads():
         return solver.run()
 
     assert users_own() == highspy.HighsStatus.kOk
-    losses = np.random.default_rng(1).exponential(size=(50, 2))
-    pd.DataFrame({"stopping_time": 10, "a": losses[:, 0], "b": losses[:, 1]}).to_csv("s.csv", index=False)
-    assert catcube.optimize({"programme": {"scenarios": {"file": "s.csv"}}}, direct=True).programme["objective"] > 0
+    assert optimize(table_study()).programme["objective"] > 0
     assert users_own() == highspy.HighsStatus.kOk

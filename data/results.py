@@ -108,6 +108,14 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
 
 
+def csv_cells(values: Any) -> list[str]:
+    """As `write_csv` would write an array, in a fraction of the time."""
+    if values.dtype.kind in "fi":
+        return [repr(one) if one == one else "" for one in values.tolist()]
+    texts = (str(_inert(one)) for one in values.tolist())
+    return ['"' + one.replace('"', '""') + '"' if set(one) & set(',"\r\n') else one for one in texts]
+
+
 def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) -> None:
     text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
     table = table.assign(

@@ -8,10 +8,9 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from catcube.data.results import write_csv
+from catcube.data.results import csv_cells
 from catcube.data.storage import Folder, StoreError, safe_name
 from catcube.data.study.sweeps import Grid, is_number, label
 from catcube.engine.arrays import Floats
@@ -74,13 +73,15 @@ def write_sweep(name: str, dataset: xr.Dataset, folder: Path) -> None:
     (folder / "sweeps").mkdir(exist_ok=True)
     stem = folder / "sweeps" / safe_name(name)
     first = next(iter(dataset.data_vars.values()))
+    labels = {key: np.array(csv_cells(axis.to_numpy()), object) for key, axis in dataset.coords.items()}
     with open(f"{stem}.csv", "w", encoding="utf-8", newline="") as file:
+        file.write(",".join(csv_cells(np.array([*dataset.coords, *dataset.data_vars], object))) + "\n")
         for start in range(0, first.size, _CSV_ROWS):
             rows = np.arange(start, min(start + _CSV_ROWS, first.size))
             places = dict(zip(first.dims, np.unravel_index(rows, first.shape), strict=True))
-            columns = {str(key): axis.to_numpy()[places[axis.dims[0]]] for key, axis in dataset.coords.items()}
-            columns |= {str(key): values.to_numpy().reshape(-1)[rows] for key, values in dataset.data_vars.items()}
-            write_csv(pd.DataFrame(columns), file, header=start == 0)
+            columns = [labels[key][places[axis.dims[0]]].tolist() for key, axis in dataset.coords.items()]
+            columns += [csv_cells(values.to_numpy().reshape(-1)[rows]) for values in dataset.data_vars.values()]
+            file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
     # A slash would make a zarr group out of a user's name.
     stored = dataset.rename({key: safe_name(str(key)) for key in dataset.coords if {"/", "\\"} & set(str(key))})
     stored = stored.assign_coords(

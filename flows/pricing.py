@@ -129,6 +129,8 @@ def with_pilot(plan: Plan) -> Plan:
     part = max(sampler.part_paths for sampler in model.samplers.values())
     if not curves or curves.ranking.low != FINE or plan.book or plan.targets or model.paths < _PILOT_FROM * part:
         return plan
+    if any("event_set" in one for one in plan.inputs.study.settings.hazards.values()):
+        return plan  # Its books may be copied from an earlier cube, and are then not drawn at all.
     size = max(model.paths // (_PILOT_SHARE * part), 1) * part
     found = run_survey(plan.job.pool, curves, model.samplers, size, label="a first look")
     periods = plan.inputs.study.settings.report.periods

@@ -15,10 +15,10 @@ from catcube.engine.hazards.block import Block, Source, Weights
 from catcube.engine.hazards.books import BookBlock, Columns, Losses, LossTable, joined
 from catcube.engine.hazards.frequency import Frequency, Poisson
 from catcube.engine.hazards.margins.base import Margin
-from catcube.engine.hazards.margins.mixture import Mixture, beta_shapes
+from catcube.engine.hazards.margins.mixture import Mixture
 from catcube.engine.hazards.sampling import CountingSampler, Purpose, Sampler, stream_key, value_bits
 from catcube.engine.hazards.views import View, ViewedPages
-from catcube.engine.kernels.betas import BetaTable
+from catcube.engine.kernels.betas import BetaTable, shapes_of_rows
 from catcube.engine.kernels.joins import grouped, runs
 from catcube.engine.kernels.philox import invert_chances, keyed_bits
 from catcube.engine.kernels.quantiles import Quantile
@@ -124,7 +124,7 @@ class EventSampler(CountingSampler):
     def betas(self) -> BetaTable:
         used = BetaTable.cells_of(np.empty(0), np.empty(0))
         for _, page in self.table.every_page():
-            used |= BetaTable.cells_of(*_shapes(page, np.flatnonzero(page["deviation"])))
+            used |= BetaTable.cells_of(*_shapes(page, np.flatnonzero(page["deviation"]))[:2])
         return _beta_table(used.tobytes(), len(used))
 
     @cached_property
@@ -148,9 +148,8 @@ def _beta_table(used: bytes, side: int) -> BetaTable:
     return BetaTable.of(np.frombuffer(used, bool).reshape(side, side))
 
 
-def _shapes(page: Columns, rows: Integers) -> tuple[Floats, Floats]:
-    exposure = page["exposure"][rows]
-    return beta_shapes(page["mean"][rows] / exposure, page["deviation"][rows] / exposure)
+def _shapes(page: Columns, rows: Integers) -> Singles:
+    return shapes_of_rows(rows, page["mean"], page["deviation"], page["exposure"])
 
 
 @cache
@@ -186,15 +185,28 @@ class _Occurrences(BookBlock):
     def event_names(self) -> list[str]:
         return self._table.event_names()
 
-    def _scores(self, events: Integers, books: Integers, loadings: Singles) -> Singles:
+    @cached_property
+    def _shared_scores(self) -> Singles:
+        return _normal_scores()(~self._bits[2])
+
+    @cached_property
+    def _places(self) -> tuple[Integers, Integers, Integers]:
+        """Each event's path, year, and number within the year."""
+        paths, years = np.divmod(self.cells, self.counts.shape[1])
+        return paths, years, np.arange(len(paths)) - (np.cumsum(self.counts) - self.counts.ravel())[self.cells]
+
+    def _scores(self, events: Integers, books: Integers, page: Columns, rows: Integers) -> Singles:
         """Where in its Beta law each loss lies. A book's own draw depends on its name, and on no other book."""
-        shared = _normal_scores()(~self._bits[2])[events]
+        shared = self._shared_scores.take(events)
         if not self._table.shares_a_factor:
             return shared
-        paths, years = np.divmod(self.cells, self.counts.shape[1])
-        within = np.arange(len(paths)) - (np.cumsum(self.counts) - self.counts.ravel())[self.cells]
-        own = keyed_bits(self.first_path, paths, years, within, events, int(Purpose.BOOK), self._sampler.streams, books)
+        own = keyed_bits(self.first_path, *self._places, events, int(Purpose.BOOK), self._sampler.streams, books)
+        loadings = page["loading"].take(rows)
         return loadings * shared + np.sqrt(1 - loadings * loadings) * _normal_scores()(~own)
+
+    def _uncertain(self, events: Integers, books: Integers, page: Columns, rows: Integers) -> Singles:
+        a, b, exposure = _shapes(page, rows)
+        return exposure * self._sampler.betas.quantiles(a, b, self._scores(events, books, page, rows))
 
     def drawn(self, keys: Integers, wanted: Any) -> Losses:
         """The losses of the `wanted` books, given each occurrence's key."""
@@ -205,12 +217,13 @@ class _Occurrences(BookBlock):
             if not wanted.all():
                 kept = wanted[page["books"][rows]]
                 rows, events = rows[kept], events[kept]
-            losses, books = page["mean"][rows], page["books"][rows]
-            if (spread := page["deviation"][rows] > 0).any():
-                uncertain = slice(None) if spread.all() else np.flatnonzero(spread)
-                rows = rows[uncertain]
-                scores = self._scores(events[uncertain], books[uncertain], page["loading"][rows])
-                losses[uncertain] = page["exposure"][rows] * self._sampler.betas.quantiles(*_shapes(page, rows), scores)
+            books = page["books"].take(rows)
+            if page["deviation"].all():
+                losses = self._uncertain(events, books, page, rows)
+            else:
+                losses = page["mean"].take(rows)
+                if len(own := np.flatnonzero(page["deviation"].take(rows))):
+                    losses[own] = self._uncertain(events[own], books[own], page, rows[own])
             pieces.append((events, books, losses))
         events, books, losses = (
             joined([piece[k] for piece in pieces], kind) for k, kind in enumerate((np.int64, np.int32, np.float32))

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from scipy import special
 
-from catcube.engine.arrays import Flags, Floats, Singles
+from catcube.engine.arrays import Amounts, Flags, Floats, Integers, Singles
 from catcube.engine.kernels.compiling import interleaved_kernel, intrinsic, kernel
 from catcube.engine.kernels.elementary import ONE, at_least, at_most, exp, f32, i32, log
 from catcube.engine.kernels.lanes import LANES, address, shuffled, splat
@@ -67,6 +67,18 @@ def _interpolated(_typing: Any, table: Any, _corner: Any, _a: Any, _b: Any, _sco
     return types.float32(table, types.int64, types.float32, types.float32, types.float32), build
 
 
+@kernel
+def shapes_of_rows(rows: Integers, mean: Floats, deviation: Floats, exposure: Floats) -> Singles:
+    """Rows for a, b and the exposure."""
+    out = np.empty((3, len(rows)), f32)
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        below, whole = np.float64(mean[row]), np.float64(exposure[row])
+        size = (below * (whole - below) / np.float64(deviation[row]) ** 2 - 1) / whole
+        out[0, i], out[1, i], out[2, i] = below * size, (whole - below) * size, whole
+    return out
+
+
 @interleaved_kernel
 def places_of(shapes: Singles) -> Singles:
     """On the table's axis. Shapes beyond it fall in its outer cells, which are never sound."""
@@ -115,7 +127,7 @@ class BetaTable:
     sound: Flags
 
     @staticmethod
-    def cells_of(a: Floats, b: Floats) -> Flags:
+    def cells_of(a: Amounts, b: Amounts) -> Flags:
         used = np.zeros((_SIDE, _SIDE), bool)
         used[places_of(a.astype(f32)).astype(int), places_of(b.astype(f32)).astype(int)] = True
         return used
@@ -141,10 +153,10 @@ class BetaTable:
         )
         return table
 
-    def quantiles(self, a: Floats, b: Floats, scores: Singles) -> Singles:
+    def quantiles(self, a: Amounts, b: Amounts, scores: Singles) -> Singles:
         """At the levels whose normal scores are given."""
-        of_a, of_b = a.astype(f32), b.astype(f32)
+        of_a, of_b = np.asarray(a, f32), np.asarray(b, f32)
         found = _quantiles(self.logits, self.sound, places_of(of_a), places_of(of_b), of_b / of_a, scores)
         if len(left := np.flatnonzero(np.isnan(found))):
-            found[left] = special.betaincinv(a[left], b[left], special.ndtr(scores[left].astype(float)))
+            found[left] = special.betaincinv(a[left], b[left], special.ndtr(scores[left].astype(float)), dtype=float)
         return found

@@ -150,18 +150,35 @@ def keyed_bits(
     books: Integers,
 ) -> Bits:
     """One draw for each of the `events`, from its book's stream. The first three arrays say where every event lies."""
-    out, low_half = np.empty(len(events), u32), np.uint64(0xFFFFFFFF)
+    out, words = np.empty(len(events), u32), np.empty((5, _TILE), u32)
     half, u64 = np.uint64(32), np.uint64
-    for i in range(len(events)):
-        event, key = u64(events[i]), keys[u64(books[i])]
-        a, b, c, d = u64(first_path + paths[event]), u64(years[event]), u64(within[event] >> 2), u64(purpose)
-        low, high = key & low_half, key >> half
-        for _ in range(10):
-            first, second = a * u64(0xD2511F53), c * u64(0xCD9E8D57)
-            a, b, c, d = (second >> half) ^ b ^ low, second & low_half, (first >> half) ^ d ^ high, first & low_half
-            low, high = (low + u64(0x9E3779B9)) & low_half, (high + u64(0xBB67AE85)) & low_half
-        odd, late = within[event] & 1, within[event] & 2
-        out[i] = (d if odd else c) if late else (b if odd else a)
+    for start in range(0, len(events), _TILE):
+        # Gathering first leaves a loop that vectors can run.
+        own, drawn = events[start : start + _TILE], out[start : start + _TILE]
+        for i in range(len(own)):
+            event, key = u64(own[i]), keys[u64(books[start + i])]
+            words[0, i], words[1, i], words[2, i] = first_path + paths[event], years[event], within[event]
+            words[3, i], words[4, i] = key, key >> half
+        for i in range(len(own)):
+            a, b, c, d, low, high = (
+                words[0, i],
+                words[1, i],
+                u32(words[2, i] >> 2),
+                u32(purpose),
+                words[3, i],
+                words[4, i],
+            )
+            for _ in range(10):
+                first, second = u64(a) * u64(0xD2511F53), u64(c) * u64(0xCD9E8D57)
+                a, b, c, d = (
+                    u32(u32(second >> half) ^ b ^ low),
+                    u32(second),
+                    u32(u32(first >> half) ^ d ^ high),
+                    u32(first),
+                )
+                low, high = u32(low + u32(0x9E3779B9)), u32(high + u32(0xBB67AE85))
+            odd, late = words[2, i] & 1, words[2, i] & 2
+            drawn[i] = (d if odd else c) if late else (b if odd else a)
     return out
 
 

@@ -131,8 +131,13 @@ def test_with_an_event_set_a_new_or_changed_book_moves_no_other_and_is_simulated
         name: table(event_rows(50, seed, **SPREAD).drop(columns="Rate"), f"{name}.csv")
         for seed, name in enumerate("abc")
     }
+    # A table checks itself in float64, and draws in float32.
     drawn, invert = [], BetaTable.quantiles
-    monkeypatch.setattr(BetaTable, "quantiles", lambda own, a, *rest: drawn.append(len(a)) or invert(own, a, *rest))
+    monkeypatch.setattr(
+        BetaTable,
+        "quantiles",
+        lambda own, a, *rest: drawn.append(len(a) * (a.dtype == np.float32)) or invert(own, a, *rest),
+    )
     monkeypatch.setattr("catcube.engine.hazards.sampling._PART_VALUES", 1 << 14)
 
     def simulate(names, **settings):

@@ -23,7 +23,7 @@ def test_philox_gives_the_published_answers():
             [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
         ),
     ):
-        calls, out = np.zeros((4, 32), np.uint32), np.zeros(4, np.uint32)
+        calls, out = np.zeros((4, 1 + philox._AT_ONCE), np.uint32), np.zeros(4, np.uint32)
         calls[:3, 0] = counter[:3]
         philox.run_calls(calls, 1, counter[3], np.uint64(key), out)
         assert out.tolist() == answer == oracles.philox(counter, key)

@@ -85,14 +85,14 @@ class Results:
 
         tables = [
             ("warnings", pd.DataFrame({"warning": self.warnings})),
-            *self.tables.items(),
+            *(("value history" if name == "history" else name, one) for name, one in self.tables.items()),
             *((f"sweep {name}", one.to_dataframe().reset_index()) for name, one in self.sweeps.items()),
             *((f"{kind} {subject}", table) for (subject, kind), table in self.diagnostics.items()),
         ]
         if not str(path).endswith(".xlsx") or "://" in str(path):
             raise InputError("a workbook goes to a local file whose name ends in .xlsx.")
         with whole_file(Path(path)) as target:
-            write_workbook(tables, target)
+            write_workbook([one for one in tables if len(one[1])], target)
 
 
 def add_figures(results: Results, figures: Figures) -> None:

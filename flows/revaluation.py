@@ -26,6 +26,8 @@ from catcube.engine.measures.portfolio_risk import ValuedBook
 from catcube.flows.cubes import JobPaths
 from catcube.flows.job import Job
 
+_HARD_HIT = 0.1
+
 
 def latest(job: Job, inputs: Inputs) -> Record | None:
     return revaluations.latest(job.store, inputs.study.name, inputs.as_of) if job.store else None
@@ -105,6 +107,27 @@ def _before(store: Folder, old: Record, new: Record, valued: ValuedBook, paths: 
     return Before(_held(old), market, JobPaths(paths.cubes, sources, old.paths, seed), changed, shorter)
 
 
+def _stale_quotes(old: Record, new: Record, figures: Figures) -> list[str]:
+    """Of bonds whose quote has not moved, though events have taken a good part of their value."""
+    steps: Any = figures.tables["revaluation_positions"]
+    stale = [
+        name
+        for name, hit, before in zip(
+            steps["position"], steps.get("observed_events", ()), steps["value_before"], strict=False
+        )
+        if name in old.positions.keys() & new.positions.keys()
+        and abs(hit) > _HARD_HIT * abs(before)
+        and new.positions[name]["value"]
+        and new.positions[name]["contract"].get("quoted_price", 0)
+        == old.positions[name]["contract"].get("quoted_price")
+    ]
+    return [
+        f"observed events have hit {', '.join(stale[:10])}{' and more' * (len(stale) > 10)} hard, but the "
+        f"quotes are still those of "
+        f"{old.as_of}. Update or remove each quoted_price, or the value rests on the old one."
+    ] * bool(stale)
+
+
 def compare(job: Job, old: Record | None, new: Record, valued: ValuedBook, paths: JobPaths) -> Figures:
     job.facts |= {"as_of": new.as_of, "portfolio": {"level": valued.book.level, "horizon": valued.book.horizon}}
     if valued.marks.marks:
@@ -122,6 +145,7 @@ def compare(job: Job, old: Record | None, new: Record, valued: ValuedBook, paths
     except CubeError as error:
         warnings.append(f"the change in value cannot be split, because the cube of before is gone: {error}")
         figures = change_figures(valued, paths, None, _held(old))
+    warnings += _stale_quotes(old, new, figures)
     return figures + Figures({"history": new.history} if len(new.history) > 1 else {}, warnings)
 
 

@@ -94,7 +94,7 @@ def _with_best_margin(draft: Draft, folder: Path) -> tuple[Model, list[str]]:
     _, model, warnings, margin = min(tried, key=lambda one: one[0])
     draft.hazard["indicators"] = {"loss": margin}
     draft.guesses.append(
-        f"Losses above {margin['threshold']:,g} follow a generalised Pareto tail, and smaller ones are as observed."
+        f"Losses above {margin['threshold']:,.12g} follow a generalised Pareto tail, and smaller ones are as observed."
         if "threshold" in margin
         else "The losses follow one law over their whole range."
     )
@@ -139,7 +139,8 @@ def _text(source: Path, drafts: list[Draft], layers: list[Document]) -> str:
         lines.append(f'{key} = "{value}"' if value else f'# {key} = "{example}"')
     for draft, layer in zip(drafts, layers, strict=True):
         lines += ["", *map(comment, draft.guesses), *table_lines("hazards", draft.name, draft.hazard), ""]
-        lines.append("# A sample contract, which pays the part of each event above the retention, up to the limit.")
+        pays = "the part of each event above the retention, up to the limit" if "limit" in layer else "every loss"
+        lines.append(f"# A sample contract, which pays {pays}.")
         lines += table_lines("contracts", "layer" if len(drafts) == 1 else f"{draft.name}_layer", layer)
     if any(one.margins for one in drafts):
         lines += [
@@ -161,9 +162,16 @@ def start(source: Path, out: Path | None, hints: Hints) -> Start:
     folder, layers, warnings = Path(os.path.abspath(out)).parent, [], []
     if not folder.is_dir():
         raise InputError(f"there is no folder {folder}. Make it, or choose another --out.")
+    failure = None
     for draft in (drafts := _drafts(source, folder, hints)):
-        model, own = _with_best_margin(draft, folder) if draft.margins else _model(draft, draft.hazard, folder)
-        layers.append(_sample_layer(draft.name, model))
+        try:
+            model, own = _with_best_margin(draft, folder) if draft.margins else _model(draft, draft.hazard, folder)
+            layers.append(_sample_layer(draft.name, model))
+        except InputError as error:
+            # Its cure is a key of the study, so the study is written all the same.
+            failure, own = failure or error, []
+            draft.hazard |= {"indicators": {"loss": draft.margins[0]}} if draft.margins else {}
+            layers.append({"type": "quota_share", "subject": {draft.name: {"*": 1}}, "share": 1})
         warnings += draft.doubts + own
     Study.of(tomllib.loads(text := _text(source, drafts, layers)), folder)
     try:
@@ -171,4 +179,6 @@ def start(source: Path, out: Path | None, hints: Hints) -> Start:
             file.write(text)
     except OSError as error:
         raise InputError(f"{out} cannot be written: {error.strerror}. Choose another --out.") from None
+    if failure:
+        raise InputError(f"{failure}\n{out} has what could be guessed. Mend that there, and run: catcube check {out}")
     return Start(out, [guess for one in drafts for guess in one.guesses], warnings)

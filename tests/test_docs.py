@@ -48,7 +48,7 @@ def test_the_page_runs_as_written(page):
             else:
                 done = subprocess.run([*COMMAND, *words[1:]], capture_output=True, text=True)
                 assert done.returncode == 0, done.stderr
-                assert "warning" not in done.stderr or "fund.toml" not in words, done.stderr
+                assert "fund.toml" not in words or done.stderr.count("warning") == ("october" in words), done.stderr
                 printed = " ".join(done.stdout.split())
     assert printed
 

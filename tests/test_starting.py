@@ -214,3 +214,49 @@ def test_the_shipped_schema_knows_every_key_and_takes_every_example():
         {"hazards": {"a": {"indicators": {"x": {"model": "pareto"}}}}},
     ):
         assert not validator.is_valid(wrong)
+
+
+def test_init_takes_the_likelier_column_and_doubts_what_it_cannot_know():
+    days, losses = events()
+    register = {
+        "Date Reported": days + pd.Timedelta(days=400),
+        "DOL": days,
+        "Paid Loss": losses / 2,
+        "Total Incurred": losses,
+    }
+    register |= {"Cat Event ID": np.arange(300) // 2, "Currency": ["USD", "JPY"] * 150}
+    with pd.ExcelWriter("claims.xlsx") as book:
+        pd.DataFrame({"Notes": ["Made up"]}).to_excel(book, sheet_name="Cover", index=False)
+        pd.DataFrame(register).to_excel(book, sheet_name="Claims", index=False)
+    stated, results = priced("claims.xlsx")
+    own = stated["hazards"]["claims"]
+    assert (own["catalogue"]["sheet"], own["catalogue"]["date"], own["indicators"]["loss"]["column"]) == (
+        "Claims",
+        "DOL",
+        "Total Incurred",
+    )
+    assert "JPY, USD" in results.warnings[0] and "Cat Event ID" in results.warnings[1]
+    pd.DataFrame({"YearID": np.arange(300) * 3 + 1, "GroundUpLoss": 2 * losses, "GrossLoss": losses}).to_csv(
+        "y.csv", index=False
+    )
+    assert priced("y.csv")[1].warnings == ['The loss is read from "GrossLoss", but could be "GroundUpLoss".']
+    views = pd.DataFrame(
+        {"EVENTID": np.arange(300) // 2, "RATE": 0.01, "PERSPCODE": ["GU", "GR"] * 150, "PERSPVALUE": losses}
+    )
+    views.to_csv("e.csv", index=False)
+    assert "only the rows with GR" in priced("e.csv")[1].warnings[0]
+    Path("de.csv").write_text(
+        "Datum;Schaden\n" + "".join(f"{day:%d.%m.%Y};{loss:.3f}\n" for day, loss in zip(days, losses, strict=True))
+    )
+    assert priced("de.csv")[0]["hazards"]["de"]["catalogue"]["decimal"] == ","
+
+
+def test_a_study_that_needs_a_cure_is_written_all_the_same():
+    pd.DataFrame({"EventId": [1, 1, 2], "Rate": 0.1, "Kind": ["a", "b", "a"], "Mean": [5, 6, 7]}).to_csv(
+        "e.csv", index=False
+    )
+    with pytest.raises(catcube.InputError, match=r"e\.toml has what could be guessed"):
+        catcube.init("e.csv")
+    Path("e.toml").write_text(Path("e.toml").read_text().replace('"elt"', '"elt", where = { Kind = "a" }'))
+    found = catcube.run("e.toml", direct=True).prices.iloc[0]
+    assert found["price"] == pytest.approx(1.2, abs=4 * found["std_error"])

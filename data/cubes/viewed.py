@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from catcube.data.cubes.stored import StoredCube
-from catcube.engine.hazards.hazard import StatedHazard
+from catcube.engine.hazards.hazard import Hazard, StatedHazard
 from catcube.engine.hazards.sampling import Sampler, stream_key
 from catcube.engine.hazards.views import View, ViewedBlock
 
@@ -28,6 +28,10 @@ class ViewedCube(StoredCube):
             repeats = {"most_repeats": max(hazard.most_repeats, 1) * view.frequency_factor}
             model["year_table"] = model.get("year_table", {"dates": "drawn"}) | {"resampled": repeats}
         return cls(cube.folder, replace(cube.layout, model=model), cube, paths, view)
+
+    def hazard(self) -> Hazard:
+        own = self.original.hazard()
+        return own.under(self.view) if isinstance(own, StatedHazard) else super().hazard()
 
     @cached_property
     def _sampler(self) -> Sampler | None:

@@ -140,6 +140,10 @@ def _changes(results: Results, units: Units, earlier: Earlier | None) -> Iterato
             "The portfolio",
             f"Since {results.run['previous_as_of']} its value {moved}." + f" The causes are {named}." * bool(named),
         )
+        by_position = results.tables["revaluation_positions"].set_index("position")
+        if (hits := by_position.get("observed_events")) is not None and hits.any():
+            hardest = [f"{name} ({_signed(hits[name], unit)})" for name in hits.abs().nlargest(3).index if hits[name]]
+            yield "", f"Observed events did most to {listed(hardest)}."
     if earlier and earlier.name == results.name and len(results.prices):
         files = [name for name, digest in results.run["inputs"].items() if earlier.inputs.get(name) != digest]
         text = (
@@ -174,7 +178,10 @@ def _limits(results: Results) -> Iterator[Line]:
             more = " The errors above are those of sampling alone; [uncertainty] adds that of the parameters."
             yield hazard, text + more * ("uncertainty_level" not in results.run)
     if len(results.fitted.get("hazards", ())) > len(results.run.get("fits", ())):
-        yield "", "Stated parameters and loss tables are taken as true, so no error here allows for theirs."
+        yield (
+            "",
+            "Stated parameters and loss tables are taken as true, so the errors above do not cover mistakes in them.",
+        )
 
 
 def _of_fits(results: Results) -> Iterator[Line]:

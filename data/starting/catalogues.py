@@ -9,19 +9,27 @@ from pathlib import Path
 
 import numpy as np
 
-from catcube.data.starting.columns import loss_likeness, matching, may_be_amount, stated_column, units_in, words
+from catcube.data.starting.columns import (
+    loss_likeness,
+    matching,
+    may_be_amount,
+    sheet_of,
+    source_of,
+    stated_column,
+    units_in,
+    words,
+)
 from catcube.data.starting.draft import Draft, Hints, key_of, toml_value
 from catcube.data.study.schema import Document
 from catcube.data.tables.filters import Filter
 from catcube.data.tables.numbers import read_number
-from catcube.data.tables.source import TableSource
 from catcube.data.tables.table import Dates, Table
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 
 _MOST_MARKERS, _FEWEST_EXCESSES, _FEWEST_EVENTS = 8, 30, 10
 _RECENT_YEARS = 50
-_DATE = "date|datum|fecha|begin|start|landfall|occur|when|time|year|jahr|ann[eé]e|año|season|yr|day"
+_DATE = "date|datum|fecha|begin|start|landfall|occur|when|time|year|jahr|ann[eé]e|año|season|yr|day|^dol$"
 
 
 def _under(table: Table, keys: Document) -> Table:
@@ -67,7 +75,8 @@ def _loss_column(table: Table, names: list[str], is_stated: bool) -> tuple[str, 
 
 
 def _date_options(header: list[str]) -> Iterator[str | list[str]]:
-    yield from (name for name in header if re.search("date|datum|fecha", words(name)) and "end" not in words(name))
+    dated = [name for name in header if re.search("date|datum|fecha|^dol$", words(name)) and "end" not in words(name)]
+    yield from sorted(dated, key=lambda name: bool(re.search("report|paid|clos|settle|notif|updat|melde", words(name))))
     parts = [matching(header, pattern) for pattern in ("year|yr|jahr", "month|mo|mon|monat", "day|dy|tag")]
     if parts[0] and parts[1]:
         yield [name for name in parts if name]
@@ -136,27 +145,52 @@ def _timing(table: Table, header: list[str], known: np.ndarray, hints: Hints, dr
     return {"date": keys["date"], "period": [first, last]} | keys
 
 
+def _mixed_rows(table: Table, header: list[str], column: str) -> Iterator[str]:
+    """Signs that the rows are not one event each, in one currency."""
+    currency, event = (
+        matching(header, "(loss)?(currency|ccy)(code)?|währung"),
+        matching(header, "(cat)?event(id|no|code)|cat(id|code)"),
+    )
+    if currency and len(found := sorted(filter(None, set(table.coded(currency)[0])))) > 1 and not units_in(column)[0]:
+        yield f'"{currency}" has {", ".join(found[:5])}, but all losses are taken to be in one currency. Convert them.'
+    if event and len(ids := list(filter(None, table.texts(event)))) > len(set(ids)):
+        yield (
+            f'Several rows share a "{event}", but each row is taken as an event of its own, so a layer on whole events '
+            "comes out too cheap. Add up each event's rows."
+        )
+
+
 def draft_catalogue(path: Path, file: str, header: list[str], hints: Hints) -> Draft:
     draft = Draft(key_of(path.name.partition(".")[0]))
     names = [stated_column(header, hints.column, path.name)] if hints.column else list(filter(may_be_amount, header))
-    whole = Table.read(TableSource(file=file, totals="keep"), path, "the catalogue", header)
+    whole = Table.read(source_of(path, totals="keep"), path, "the catalogue", header)
     column, values, keys, others = _loss_column(whole, names, bool(hints.column))
     table = _under(whole, keys | {"totals": "drop"}).records(Filter.all_of(whole.source), [column])
     if len(table) < len(whole):
-        keys, values = keys | {"totals": "drop"}, table.numbers(column)
+        keys |= {"totals": "drop"}
+    # A total may have been the only row to show the decimal sign.
+    values, more = _amounts(table, column) or (table.numbers(column), {})
+    if "decimal" in (keys := keys | more | sheet_of(path)):
+        draft.doubts.append(
+            f'The decimal sign is taken to be "{keys["decimal"]}". If it is not, losses are off 1,000 times.'
+        )
     if (count := int(np.sum(known := ~np.isnan(values)))) < _FEWEST_EVENTS:
         raise InputError(f'{path.name} has {count} values in "{column}", and a fit needs {_FEWEST_EVENTS}. Add events.')
     others.sort(key=lambda name: -loss_likeness(name))
     also = f" It could also be {', '.join(map(toml_value, others[:3]))}." * bool(others and not hints.column)
     draft.guesses += [
         f"{path.name} is a catalogue of {len(table):,} past events, one in each row.",
-        f'The loss is in "{column}", in the money of one year.{also}',
+        f'The loss is in "{column}", and needs no correction for inflation.{also}',
     ]
     if others and not (hints.column or loss_likeness(column)):
         draft.doubts.append(f'No column of {path.name} is called a loss, so "{column}" is a guess.')
+    if not hints.column and loss_likeness(column):
+        draft.doubt_rivals(column, [name for name in others if loss_likeness(name) >= loss_likeness(column)])
+    draft.doubts += _mixed_rows(table, header, column)
     keys = _timing(table, [name for name in header if name != column], known, hints, draft) | keys
     meanings = {
         "missing": "These mark an unknown loss",
+        "sheet": "The longest sheet holds the events",
         "decimal": "The decimal sign could be either",
         "date_order": "The dates could be read either way",
         "two_digit_years_from": "Years have two digits",

@@ -2,22 +2,27 @@
 
 import io
 import re
+import warnings
 from collections.abc import Sequence
+from functools import cache
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from catcube.data.tables import formats, reading
 from catcube.data.tables.decoding import LEGACY, marked_encoding
 from catcube.data.tables.header import HEADER_LINES, best_header, find_column, normal, plain
 from catcube.data.tables.source import MAX_LINE, TableSource
 from catcube.data.tables.streams import open_stream
+from catcube.data.tables.workbooks import check_workbook
 from catcube.engine.errors import InputError, located, suggestion
 
+_ROWS_COUNTED = 5000
 _MONEY = "loss|damage|cost|claim|paid|incurred|schaden|perte|dommage|dano|daño|perdida|pérdida|sinistre|verlust"
 _AMOUNT = "amount|value|mean|gross|net|size|severity|total|betrag|montant|importe|usd|eur|gbp"
 _NO_AMOUNT = (
     r"(^|[^a-z])(id|no|nr|number|code|type|name|date|day|month|year|time|sd|std|stdev|rate|weight)([^a-z]|$)"
-    r"|descr|currency|exposure|chance|prob|latitude|longitude|deviation|stddev|source|ratio"
+    r"|descr|currency|exposure|chance|prob|latitude|longitude|deviation|stddev|source|ratio|limit|summe"
 )
 _SCALES = {
     "billions": r"\bbn\b|billion|\bmrd\b",
@@ -33,9 +38,33 @@ _CURRENCIES = {
 }
 
 
+@cache
+def _largest_sheet(path: Path, _changed: int) -> str | None:
+    import openpyxl
+
+    with located(path.name), reading.explained():
+        if reading.format_of(path) != "workbook":
+            return None
+        check_workbook(path)
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of styles and extensions, which hold no values.
+            sheets = openpyxl.load_workbook(file, read_only=True).worksheets
+            sizes = [sum(1 for row in islice(one.values, _ROWS_COUNTED) if any(row)) for one in sheets]
+    return sheets[sizes.index(max(sizes))].title if len(sheets) > 1 else None
+
+
+def sheet_of(path: Path) -> dict[str, str]:
+    """The key that picks a workbook's longest sheet, if it has several."""
+    return {"sheet": sheet} if (sheet := _largest_sheet(path, path.stat().st_mtime_ns)) else {}
+
+
+def source_of(path: Path, **keys: Any) -> TableSource:
+    return TableSource(file=path.name, **sheet_of(path), **keys)
+
+
 def header_of(path: Path) -> tuple[list[str], str]:
     """The names of the columns, and for a text file the delimiter."""
-    source = TableSource(file=path.name)
+    source = source_of(path)
     with located(path.name), reading.explained():
         is_text = reading.format_of(path) == "text"
     if not is_text:
@@ -86,11 +115,13 @@ def may_be_amount(name: str) -> bool:
 
 
 def loss_likeness(name: str) -> int:
-    """Amounts in one year's money come before nominal ones."""
+    """Amounts in one year's money come before nominal ones, incurred before paid, and insured before ground-up."""
     text = words(name)
     base = 6 if re.search(_MONEY, text) else 3 if re.search(_AMOUNT, text) else 0
-    restated = bool(re.search(r"\badjusted|real|normali|constant|indexed|(19|20)\d\d", text))
-    return base and base + restated - bool(re.search(r"nominal|unadjusted|original|\bmax|\bmin", text))
+    restated = bool(
+        re.search(r"\badjusted|real|normali|constant|indexed|incurred|ultimate|gross|insured|(19|20)\d\d", text)
+    )
+    return base and base + restated - bool(re.search(r"nominal|unadjusted|original|paid|ground|\bmax|\bmin", text))
 
 
 def units_in(name: str) -> tuple[str | None, str | None]:

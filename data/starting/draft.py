@@ -30,6 +30,12 @@ class Draft:
     amounts_in: str | None = None
     currency: str | None = None
 
+    def doubt_rivals(self, column: str, rivals: list[str]) -> None:
+        if rivals:
+            self.doubts.append(
+                f'The loss is read from "{column}", but could be {" or ".join(map(toml_value, rivals[:3]))}.'
+            )
+
 
 def key_of(text: str) -> str:
     return re.sub(r"\W+", "_", text.lower()).strip("_")[:40] or "losses"

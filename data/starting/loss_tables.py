@@ -9,11 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from catcube.data.losses.rows import USUAL_COLUMNS, looks_like_a_weight
-from catcube.data.starting.columns import loss_likeness, matching, may_be_amount, stated_column, units_in
+from catcube.data.starting.columns import (
+    loss_likeness,
+    matching,
+    may_be_amount,
+    sheet_of,
+    source_of,
+    stated_column,
+    units_in,
+)
 from catcube.data.starting.draft import Draft, Hints, key_of, toml_value
 from catcube.data.study.schema import Document
 from catcube.data.tables.header import plain
-from catcube.data.tables.source import TableSource
 from catcube.data.tables.streams import open_stream
 from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
@@ -32,7 +39,7 @@ _ROLES = {
     "event": r"(event|evt)(id|no|num|number|key)?|id",
     "sd_independent": r"(sd|std|stdev|stddev|standarddeviation|sigma)(i|ind|indep|independent|loss)?",
     "sd_correlated": r"(sd|std|stdev|stddev|sigma)(c|cor|corr|correlated)",
-    "exposure": r"exposure|expvalue|exposedvalue|tiv|maxloss",
+    "exposure": r"(max|total)?exposure(value)?|expvalue|exposedvalue|tiv|maxloss",
     "weight": r"(period|year)?(weight|prob|probability)",
 }
 _BOOK = r"(summary|book|lob|line|lineofbusiness|portfolio|account|deal|cedant|region|peril)(id|name)?"
@@ -41,12 +48,17 @@ _BOOK = r"(summary|book|lob|line|lineofbusiness|portfolio|account|deal|cedant|re
 def _distinct(paths: Sequence[Path], columns: list[str], first_only: bool = False) -> dict[str, Floats]:
     found = {name: np.empty(0) for name in columns}
     for path in paths:
-        stream = open_stream(TableSource(file=path.name, totals="drop"), path, "the loss table", columns)
+        stream = open_stream(source_of(path, totals="drop"), path, "the loss table", columns)
         for table in stream.batches(dict.fromkeys(columns, "number")):
             found = {name: np.union1d(one, table.numbers(name)) for name, one in found.items()}
             if first_only:
                 break
     return {name: one[~np.isnan(one)] for name, one in found.items()}
+
+
+def _texts(path: Path, column: str) -> list[str]:
+    batches = open_stream(source_of(path, totals="keep"), path, "the loss table", [column]).batches({column: "text"})
+    return sorted({text for table in batches for text in table.coded(column)[0]})
 
 
 def kind_of(path: Path, header: list[str]) -> str:
@@ -111,7 +123,7 @@ def _periods(kind: str, paths: Sequence[Path], columns: Document, hints: Hints, 
     if not hints.years:
         draft.guesses.append(
             f"It covers {periods:,} simulated years, and the last with a loss is {found['year'].max():,.0f}. "
-            "Every price rests on that number, periods."
+            "If periods is wrong, so is every price."
         )
     keys = {"periods": hints.years or periods} | ({"first_year": 0} if found["year"].min() == 0 else {})
     return keys | ({"samples": max(int(found["sample"].max()), 1)} if kind == "ord_splt" else {})
@@ -120,7 +132,7 @@ def _periods(kind: str, paths: Sequence[Path], columns: Document, hints: Hints, 
 def guess_source(kind: str, paths: Sequence[Path], header: list[str], hints: Hints, draft: Draft) -> Document:
     """The keys of a loss table, but for its file."""
     needed, optional = USUAL_COLUMNS[kind]
-    source: Document = {"format": kind}
+    source: Document = {"format": kind} | sheet_of(paths[0])
     columns: Document = {role: one for role, one in (needed | optional).items() if matching(header, plain(one))}
     if not kind.startswith("ord"):
         columns = _roles(kind, header, hints, paths[0].name)
@@ -131,10 +143,19 @@ def guess_source(kind: str, paths: Sequence[Path], header: list[str], hints: Hin
         )
         draft.currency, draft.amounts_in = units_in(str(columns.get("loss") or columns["mean"]))
         used = {plain(one) for own in columns.values() for one in np.atleast_1d(own)}
+        if isinstance(loss := columns.get("loss") or columns["mean"], str) and not hints.column:
+            draft.doubt_rivals(
+                loss,
+                [one for one in header if plain(one) not in used and loss_likeness(one) > 4 and may_be_amount(one)],
+            )
+        if (view := matching(header, "persp(code|ective)?")) and len(found := _texts(paths[0], view)) > 1:
+            source["where"] = {view: (chosen := "GR" if "GR" in found else found[0])}
+            draft.doubts.append(f'"{view}" has {", ".join(found[:8])}, and only the rows with {chosen} are read.')
         if unused := [one for one in header if plain(one) not in used and looks_like_a_weight(one)]:
             source["ignore"] = unused
             draft.doubts.append(
-                f"The columns {', '.join(unused)} are ignored. If they matter, give each a role in columns."
+                f"Ignored, though it may be a weight or a deviation: {', '.join(unused)}. Give it a role in "
+                f"columns; a deviation needs an exposure too."
             )
     if "year" in columns:
         source |= _periods(kind, paths, columns, hints, draft)

@@ -1,6 +1,7 @@
 """All the data that a study names, read and checked."""
 
 import datetime
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -20,6 +21,7 @@ from catcube.data.study.schema import FileAlone, LossTables, ObservedSource
 from catcube.data.study.study import Study
 from catcube.data.study.validation import validated
 from catcube.data.tables.accounts import Account
+from catcube.data.tables.header import plain
 from catcube.engine.contracts.calendars import Observed
 from catcube.engine.errors import Problems
 from catcube.engine.fit.catalogue import Catalogue
@@ -30,7 +32,7 @@ from catcube.engine.measures.portfolio import Position
 
 
 def _observed(tables: Mapping[str, LossTable], as_of: datetime.date, dated: bool, files: Files) -> dict[str, Observed]:
-    found = {}
+    found, readers = {}, dict[tuple[str, ...], str]()
     for name, hazard in files.study.settings.hazards.items():
         if "observed" in hazard:
             key, source = (
@@ -41,6 +43,13 @@ def _observed(tables: Mapping[str, LossTable], as_of: datetime.date, dated: bool
             usual |= {book: book for book in tables[name].names} if name in tables else {}
             if (events := read_observed(source, key, usual, as_of, files)).days:
                 found[name] = events
+                place = os.path.abspath(files.study.path_of(source.file)), str(source.sheet), str(source.where)
+                columns = [(usual | source.columns)[one] for one, values in events.values.items() if values.any()]
+                for other in sorted({readers.setdefault((*place, plain(one)), name) for one in columns} - {name}):
+                    files.warnings.append(
+                        f"{key}: each loss in {source.file} strikes both {other} and {name}. If an event belongs to "
+                        f'one of them, give each hazard its own rows, as in where = {{ Peril = "{name}" }}.'
+                    )
             if not dated:
                 files.warnings.append(f"{key} changes nothing, since no contract has an inception.")
     return found

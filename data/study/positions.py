@@ -13,7 +13,7 @@ from catcube.data.study.files import Files
 from catcube.data.study.schema import Document, Holding, Portfolio, PositionTable, Settings
 from catcube.data.study.toml_files import parsed
 from catcube.data.study.validation import validated
-from catcube.data.tables.header import plain
+from catcube.data.tables.header import choose_columns, plain
 from catcube.data.tables.table import Table
 from catcube.engine.contracts import AnyContract
 from catcube.engine.contracts.base import DATE_KEYS, Contract
@@ -47,6 +47,14 @@ _INLINE = (
     "payouts",
     "basis_risk",
 )
+_SYNONYMS = {"notional": "face", "principal": "face", "nominal": "face", "peril": "hazard", "ccy": "currency"}
+_SYNONYMS |= {
+    "name": "position",
+    "bond": "position",
+    "deal": "position",
+    "issuedate": "inception",
+    "price": "quoted_price",
+}
 _NUMBER_OR_LIST = ("attachment", "exhaustion")
 _EITHER = [(("subject",), ("hazard", "indicator")), (("quoted_premium",), ("rate_on_line",)), (("term",), DATE_KEYS)]
 _PREMIUM = ("premium.loading", "premium.exponent", "premium.rate", "premium.level")
@@ -104,8 +112,14 @@ def _terms(table: Table, column: str, key: str) -> list[Any]:
 
 def _columns(table: Table, source: PositionTable) -> dict[str, list[Any]]:
     keys, ignored = {plain(key): key for key in _keys()}, {plain(name) for name in source.ignore}
+    for term, column in source.columns.items():
+        if plain(term) not in keys and not term.startswith("subject."):
+            raise InputError(f"portfolio.table.columns.{term}: unknown key. {suggestion(term, keys.values())}")
+        choose_columns(table.cells.header, [column], ())
+    renamed = {plain(column): keys.get(plain(key), key) for key, column in source.columns.items()}
     used = {
-        column: column if plain(column).startswith("subject.") else keys.get(plain(column))
+        column: renamed.get(plain(column))
+        or (column if plain(column).startswith("subject.") else keys.get(plain(column)))
         for column in table.cells.columns
         if plain(column) not in ignored
     }
@@ -114,14 +128,16 @@ def _columns(table: Table, source: PositionTable) -> dict[str, list[Any]]:
     with Problems() as problems:
         with problems.noted():
             if unknown := [column for column, key in used.items() if key is None and column not in source.where]:
-                hints = [suggestion(column, keys.values()) for column in unknown]
+                hints = [suggestion(_SYNONYMS.get(plain(column), column), keys.values()) for column in unknown]
                 lines = [
                     f'{table.name}: column "{column}" is no term of a contract. {hint * hint.startswith("Did")}\n'
                     for column, hint in zip(unknown, hints, strict=True)
                 ]
                 listed = json.dumps([*source.ignore, *unknown], ensure_ascii=False)
                 raise InputError(
-                    f"{''.join(lines[:20])}If {'it does' if len(unknown) == 1 else 'they do'} not matter to the price, "
+                    f"{''.join(lines[:20])}To read a column as a term, name it as in columns = "
+                    f'{{ face = "Notional" }}. '
+                    f"If {'it does' if len(unknown) == 1 else 'they do'} not matter to the price, "
                     f"add ignore = {listed} to portfolio.table."
                 )
         for column, key in used.items():

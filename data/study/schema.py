@@ -210,6 +210,7 @@ class Holding(Spec):
 
 
 class PositionTable(TableSource):
+    columns: dict[str, str] = Field(default_factory=dict)
     ignore: list[str] = Field(default_factory=list)
 
 

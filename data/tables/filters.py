@@ -81,8 +81,10 @@ class Filter:
             "If they belong, correct them, or add them to where."
         ] * bool(found)
 
-    def verdict(self, key: str, file: str) -> list[str]:
+    def verdict(self, key: str, file: str, may_be_empty: bool = False) -> list[str]:
         """Notes on the values that no row has, an error if that is all of them; and on those nearly matched."""
+        if may_be_empty:
+            self.matched.update(dict.fromkeys(range(len(self.values)), 0))
         problems = [
             f'no row has "{value}" in column "{self.column}". {suggestion(str(value), self.seen)}'
             for place, value in enumerate(self.values)

@@ -85,8 +85,8 @@ class Table:
             return table
         filters = Filter.all_of(source)
         table = table.records(filters)
-        table.cells.notes += [note for one in filters for note in one.verdict(key, path.name)]
-        if not len(table):
+        table.cells.notes += [note for one in filters for note in one.verdict(key, path.name, may_be_empty)]
+        if not (len(table) or may_be_empty):
             raise InputError(f"{path.name} has a header but no rows.")
         return table
 

@@ -33,14 +33,18 @@ def _as_text(cell: Any) -> str:
     return str(value)
 
 
-def read_workbook(path: Path, source: TableSource, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
-    import openpyxl
-
+def check_workbook(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("this is a zip archive but no xlsx workbook. Unpack it, or save it as CSV or xlsx.")
         if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
             raise too_big("bytes once unpacked", MAX_WORKBOOK_BYTES)
+
+
+def read_workbook(path: Path, source: TableSource, wanted: Sequence[str], optional: Sequence[str] | None) -> Cells:
+    import openpyxl
+
+    check_workbook(path)
 
     def rows_of(sheet: Any) -> Rows:
         sheet.reset_dimensions()

@@ -54,6 +54,14 @@ class AggregateBond(Bond, OneLoss):
         times = np.array([self.matures_in(market)])
         return Flows(times, np.array([self.untouched(market)[0]]), times)
 
+    def accrued(self, market: Market) -> tuple[float, float]:
+        """Its one coupon accrues over its whole life, unless it has been triggered."""
+        past = self.past(market)
+        if not (self.inception and self.maturity and self.inception < market.as_of < self.maturity):
+            return 0.0, 0.0
+        unit = self.face * ((market.as_of - self.inception) / (self.maturity - self.inception))
+        return (0.0, 0.0) if self._headroom < 0 or (past and past.exhausted.any()) else (self.coupon * unit, unit)
+
     def _running_total(self, block: Block) -> Floats:
         if self.term != self.years:
             totals = sums_by_year(self.in_term(block.values(self.indicator), block), block)

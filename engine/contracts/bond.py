@@ -108,6 +108,10 @@ class Bond(Contract):
         price = self.quoted_price * principal / 100 if kind.endswith("100") else self.quoted_price
         return price + self.accrued(market)[0] if kind.startswith("clean") else price
 
+    def dearest(self, market: Market) -> float:
+        """What it is worth if all goes well from here."""
+        return self.untouched(market)[0]
+
     def check(self, market: Market) -> None:
         super().check(market)
         if self.wang and self.method != "monte_carlo" and not self.distorts_events(market):
@@ -116,7 +120,7 @@ class Bond(Contract):
             return
         ratio, quoted = price / self.untouched(market)[0], self.quoted_price or 0
         per_100 = 20 <= quoted <= 150 < self.face and ratio < 0.5
-        if ratio > _DEAREST or (self.quoted_as is None and (ratio < _CHEAPEST or per_100)):
+        if price > _DEAREST * self.dearest(market) or (self.quoted_as is None and (ratio < _CHEAPEST or per_100)):
             raise InputError(
                 f"a quoted_price of {quoted:g} cannot be for a face of {self.face:g}: it is {ratio:.3g} times what the "
                 'bond is worth with no further loss. If it is per 100, add quoted_as = "clean_per_100" or '

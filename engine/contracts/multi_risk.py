@@ -33,7 +33,7 @@ class Cover(Spec):
         """With the threshold of its indicator's tail, if that is its retention."""
         if self.retention != "threshold":
             return self
-        margin = hazard.stated('retention = "threshold"').indicators[self.indicator]
+        margin = hazard.stated('retention = "threshold"').without_view.indicators[self.indicator]
         if not isinstance(margin, Spliced):
             raise InputError(f'retention = "threshold" needs a spliced margin for "{self.indicator}". State an amount.')
         return self.model_copy(update={"retention": margin.threshold})

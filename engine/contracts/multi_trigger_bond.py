@@ -76,12 +76,14 @@ class MultiTriggerBond(Bond):
         return {}
 
     def levels(self, market: Market) -> dict[str, float]:
-        """The attachments in use, as amounts. Quantiles are those of the undistorted margins."""
+        """The attachments in use, as amounts. Quantiles are those of the margins before any distortion or view."""
         levels = {}
         for name, level in self.attachments.items():
             if self.indicators is None or name in self.indicators:
                 if isinstance(level, Quantile):
-                    margin = market.hazards[self.hazard].stated("an attachment as a quantile").indicators[name]
+                    margin = (
+                        market.hazards[self.hazard].stated("an attachment as a quantile").without_view.indicators[name]
+                    )
                     level = float(margin.isf(1 - level.quantile))
                 levels[name] = level
         return levels
@@ -124,6 +126,20 @@ class MultiTriggerBond(Bond):
         amounts[-1] += principal[-1]
         ahead = times > 0
         return Flows(times[ahead], (amounts * self._discounts(market))[ahead], np.diff(times[ahead], prepend=0))
+
+    def accrued(self, market: Market) -> tuple[float, float]:
+        """On the principal with which the present year began."""
+        dates, past = self.calendar(market), self.so_far(market)
+        if not dates or not dates.years_left or market.as_of <= dates.inception:
+            return 0.0, 0.0
+        year = dates.years_left[0]
+        start, end = dates.days[year : year + 2]
+        opening = self.outstanding * (1 if past is None else float(self._kept(past, market)[1][0, :year].prod()))
+        return self.coupon * (unit := opening * ((market.as_of - start) / (end - start))), unit
+
+    def dearest(self, market: Market) -> float:
+        """Small events raise a year's mean or largest share again, so the bond can recover what it has lost."""
+        return self.riskless(market)[0] if self.past(market) else self.untouched(market)[0]
 
     def cuts(self, values: dict[str, Singles], levels: dict[str, float]) -> Singles:
         """For each event: the cut in the coupon, the cut in the principal, and 1 if three or more exceed."""

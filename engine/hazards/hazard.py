@@ -111,6 +111,7 @@ class StatedHazard(Spec, Hazard):
     dependence: AnyCopula = Independent()
     season: Season | None = None
     intensities: list[str] | None = None
+    _without_view: "StatedHazard | None" = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -148,9 +149,16 @@ class StatedHazard(Spec, Hazard):
         stated["frequency"]["rate"] = rates.tolist()
         stated["indicators"] |= {name: scaled_margin(stated["indicators"][name], one) for name, one in factors.items()}
         try:
-            return self.model_validate(stated)
+            viewed = self.model_validate(stated)
         except ValidationError as error:
             raise InputError(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
+        viewed._without_view = self.without_view
+        return viewed
+
+    @property
+    def without_view(self) -> "StatedHazard":
+        """Terms that are read from a margin come from this, so that a view stresses the same contract."""
+        return self._without_view or self
 
     def survivals(self, block: Block) -> Rows:
         """The survival probabilities from which each indicator's values were drawn."""

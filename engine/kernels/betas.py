@@ -23,6 +23,9 @@ _STEP, _LOWEST, _SIDE = 0.25, -8.0, 96
 _SCORE_STEP, _FARTHEST = 0.25, 6.5
 _DEPTH = round(2 * _FARTHEST / _SCORE_STEP) + LANES
 _NODES = 6
+_JUMPING = 28
+"""With both shapes in these first cells, the quantile jumps from 0 to 1 too fast for the check to see."""
+_NEARLY_NORMAL = 1e6
 _TOLERANCE = 2e-5
 """Of a quantile, as a share of itself plus the law's mean."""
 
@@ -107,6 +110,14 @@ def _quantiles(table: Singles, sound: Flags, of_a: Singles, of_b: Singles, ratio
     return out
 
 
+def _beyond_the_table(a: Floats, b: Floats, scores: Floats) -> Floats:
+    """SciPy takes very long on huge shapes, where a normal law with its skew is as good."""
+    mean, size, slow = a / (a + b), a + b + 1, np.minimum(a, b) <= _NEARLY_NORMAL
+    found = mean + np.sqrt(mean * (1 - mean) / size) * scores + (1 - 2 * mean) * (scores**2 - 1) / (3 * size)
+    found[slow] = special.betaincinv(a[slow], b[slow], special.ndtr(scores[slow]))
+    return found
+
+
 def _logits(a: Floats, b: Floats, scores: Floats) -> Floats:
     """Each from whichever of x and 1 - x is the smaller, so that neither end loses its digits."""
     a, b, scores = np.broadcast_arrays(a, b, scores)
@@ -136,6 +147,7 @@ class BetaTable:
     def of(cls, used: Flags) -> Self:
         logits, sound, needed = np.zeros((_SIDE, _SIDE, _DEPTH), f32), np.zeros_like(used), np.zeros_like(used)
         sound[2:-3, 2:-3] = used[2:-3, 2:-3]
+        sound[:_JUMPING, :_JUMPING] = False
         for i, j in np.ndindex(_NODES, _NODES):
             needed[i : i + _SIDE - 5, j : j + _SIDE - 5] |= sound[2:-3, 2:-3]
         a, b = (np.exp(_LOWEST + _STEP * one)[:, None] for one in np.nonzero(needed))
@@ -158,5 +170,5 @@ class BetaTable:
         of_a, of_b = np.asarray(a, f32), np.asarray(b, f32)
         found = _quantiles(self.logits, self.sound, places_of(of_a), places_of(of_b), of_b / of_a, scores)
         if len(left := np.flatnonzero(np.isnan(found))):
-            found[left] = special.betaincinv(a[left], b[left], special.ndtr(scores[left].astype(float)), dtype=float)
+            found[left] = _beyond_the_table(*(one[left].astype(float) for one in (a, b, scores)))
         return found

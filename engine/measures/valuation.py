@@ -10,7 +10,7 @@ from catcube.engine.contracts.base import Contract, Market
 from catcube.engine.contracts.bond import Bond
 from catcube.engine.contracts.expectation import Expectation
 from catcube.engine.contracts.multi_trigger_bond import MultiTriggerBond
-from catcube.engine.contracts.premiums import Distortion, MomentPrinciple
+from catcube.engine.contracts.premiums import Distortion, ExpectedValue, MomentPrinciple
 from catcube.engine.contracts.rates import Received
 from catcube.engine.contracts.settlement import NOTHING, Settlement
 from catcube.engine.contracts.treaty import Treaty
@@ -191,7 +191,8 @@ def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Hist
         variance = float((scores * (scores + 2 * by_leg * legs) * probabilities).sum()) + by_leg**2 * covariance[2, 2]
 
     scale = _cluster_effect(sums, covariance[0, 0]) / (paths - 1) if paths > 1 else np.nan
-    least = abs(by_premium) * least_error(contract, market, sums)
+    loading = 1 + principle.loading if isinstance(principle, ExpectedValue) else 1
+    least = abs(by_premium) * loading * least_error(contract, market, sums)
     error = float(np.hypot(np.sqrt(max(variance, 0) * scale), least))
     warnings = sampling_warnings(contract, market, sums, covariance[0, 0] / mean**2 if mean else np.inf)
     ranked = None if table is None else (table[1] / (by_premium or 1), probabilities * paths)

@@ -75,7 +75,7 @@ def test_the_summary_says_what_was_priced_and_what_changed():
 def test_an_intensity_is_never_summed():
     results = catcube.run(study({}, WINDY), "out", direct=True)
     assert set(results.exceedance.query("subject == 'storm.wind'")["basis"]) == {"occurrence"}
-    assert re.search(r"storm.wind. The year's largest event reaches \d+ mph at 1-in-100", summary_of("out"))
+    assert re.search(r"storm.wind: The year's largest event reaches \d+ mph at 1-in-100", summary_of("out"))
     cube = catcube.open_cube("storm")
     assert set(cube.exceedance("wind")["basis"]) == {"occurrence"}
     assert cube.annual_average()["mean"].isna().tolist() == [False, True]
@@ -94,7 +94,7 @@ def test_the_workbook_keeps_text_as_text():
     names = ["=1+1", "007", "#REF!", "a\x01b_x0041_"]
     results = catcube.run(study(dict.fromkeys(names, LAYER)), "out", direct=True, excel=True)
     book = openpyxl.load_workbook("out/results.xlsx")
-    assert set(book.sheetnames) >= {"contents", "warnings", *results.tables}
+    assert set(book.sheetnames) >= {"contents", *results.tables}
     rows = list(book["prices"].iter_rows(min_row=2))
     assert [(unescape_cell(row[0].value), row[0].data_type) for row in rows] == [(name, "s") for name in names]
     assert [row[2].value for row in rows] == pytest.approx(results.prices["price"].tolist(), rel=1e-15)

@@ -13,8 +13,10 @@ _NODES = 4_000_000
 _FEWEST_NODES, _MOST_NODES = 48, 1 << 18
 _CELLS = 1 << 16
 _WIDEST = 1e-9
-"""Losses below this share of the largest are taken as that much."""
+"""Losses below this share of the largest, or a thousand times it of the mean, are taken as that much."""
 _AT_ONCE = 1 << 18
+_NEAR_TOTAL = np.array([0, 1e-5, *np.arange(1, 21) * 1e-4])
+"""A cell would smear losses this close to the exposure past it. Each band of them becomes one amount instead."""
 
 
 def beta_shapes(mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
@@ -40,10 +42,14 @@ def _beta_nodes(a: Floats, b: Floats, shifts: Floats, count: int) -> tuple[Float
 
 def _tabulated(
     chances: Floats, certain: Floats, mean: Floats, deviation: Floats, exposure: Floats
-) -> tuple[Floats, Floats]:
-    """Knots, and the chance of exceeding each, between which the Betas' mixture is taken as linear."""
+) -> tuple[Floats, Floats, Floats]:
+    """Knots, and the chance of exceeding each, between which the Betas' mixture is taken as linear.
+
+    And apart from those, a row of nearly total losses and one of their chances.
+    """
     top = float((certain + exposure).max())
-    points = np.geomspace(top * _WIDEST, top * (1 + 1e-12), _CELLS)
+    points = np.geomspace(_WIDEST * min(top, 1000 * chances @ mean / chances.sum()), top * (1 + 1e-12), _CELLS)
+    lumps = [np.empty((2, 0))]
     masses, (a, b) = np.zeros(_CELLS), beta_shapes(mean / exposure, deviation / exposure)
     # An event that carries more of the expected loss gets more nodes.
     importance = chances * mean
@@ -52,13 +58,20 @@ def _tabulated(
         alike = np.flatnonzero(counts == count)
         for own in np.array_split(alike, -(-len(alike) * count // _AT_ONCE)):
             shares, weights = _beta_nodes(a[own], b[own], (own * 0.6180339887498949 + 0.5) % 1, count)
+            if (near := (shares > 1 - _NEAR_TOTAL[-1]) & (weights > 1e-12)).any():
+                bands = np.nonzero(near)[0] * len(_NEAR_TOTAL) + _NEAR_TOTAL.searchsorted(1 - shares[near], "right") - 1
+                bands, places = np.unique(bands, return_inverse=True)
+                events, mass = own[bands // len(_NEAR_TOTAL)], np.bincount(places, weights[near])
+                share = np.bincount(places, (weights * shares)[near]) / mass
+                lumps.append(np.array([certain[events] + exposure[events] * share, chances[events] * mass]))
+                weights[near] = 0
             amounts = (certain[own, None] + exposure[own, None] * shares).clip(points[0]).ravel()
             below = (np.log(amounts / points[0]) / np.log(points[1] / points[0])).astype(int).clip(0, _CELLS - 2)
             weights = (weights * chances[own, None]).ravel()
             upper = weights * np.clip((amounts - points[below]) / (points[below + 1] - points[below]), 0, 1)
             masses += np.bincount(below, weights - upper, _CELLS) + np.bincount(below + 1, upper, _CELLS)
     knots = np.concatenate([[0], (points[1:] + points[:-1]) / 2, [points[-1]]])
-    return knots, np.append(np.cumsum(masses[::-1])[::-1], 0)
+    return knots, np.append(np.cumsum(masses[::-1])[::-1], 0), np.hstack(lumps)
 
 
 class Mixture(Margin):
@@ -72,11 +85,11 @@ class Mixture(Margin):
     def of(cls, chances: Floats, certain: Floats, mean: Floats, deviation: Floats, exposure: Floats) -> Self:
         """With the chance that is left, the loss is zero."""
         uncertain = (deviation > 0) & (chances > 0)
-        grid, smooth = np.zeros(1), np.zeros(1)
+        grid, smooth, lumps = np.zeros(1), np.zeros(1), np.empty((2, 0))
         if uncertain.any():
-            grid, smooth = _tabulated(*(one[uncertain] for one in (chances, certain, mean, deviation, exposure)))
-        knots, places = np.unique(np.concatenate([certain[~uncertain], grid]), return_inverse=True)
-        jumps = np.bincount(places[: -len(grid)], chances[~uncertain], len(knots))
+            grid, smooth, lumps = _tabulated(*(one[uncertain] for one in (chances, certain, mean, deviation, exposure)))
+        knots, places = np.unique(np.concatenate([certain[~uncertain], lumps[0], grid]), return_inverse=True)
+        jumps = np.bincount(places[: -len(grid)], np.append(chances[~uncertain], lumps[1]), len(knots))
         before = np.cumsum(jumps[::-1])[::-1] + np.interp(knots, grid, smooth)
         after = np.append(np.cumsum(jumps[:0:-1])[::-1], 0) + np.interp(knots, grid, smooth)
         return cls(knots=knots, before=np.append(1, before[1:].clip(max=1)), after=after.clip(max=1))

@@ -19,7 +19,7 @@ from catcube.data.cubes import exports, frames
 from catcube.data.cubes.inventory import cube_folders
 from catcube.data.cubes.stored import StoredCube
 from catcube.data.cubes.viewed import ViewedCube
-from catcube.data.results import EXCEEDANCE_COLUMNS
+from catcube.data.result_tables import EXCEEDANCE_COLUMNS
 from catcube.data.storage import Folder, Location
 from catcube.data.study.model import checked, rates_of
 from catcube.data.study.schema import DEFAULT_RETURN_PERIODS, Document, Report

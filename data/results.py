@@ -1,27 +1,21 @@
 """A run's results, in memory and as files."""
 
-import csv
 import json
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import tomli_w
 
+from catcube.data.csv_files import write_csv
+from catcube.data.result_tables import ResultTables
 from catcube.data.storage import Location, plain_data, safe_name
 from catcube.data.study.study import Study
 from catcube.engine.errors import InputError
-from catcube.engine.measures import pricing
-from catcube.engine.measures.curves import CurveRow
 from catcube.engine.measures.figures import Figures
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.figure import Figure
-
-PRICE_COLUMNS = ["contract", *pricing.PRICE_COLUMNS]
-EXCEEDANCE_COLUMNS = list(CurveRow._fields)
 
 _FROZEN = """\
 # Every parameter is stated here, so nothing is refitted. To change the data, the period, a threshold
@@ -29,34 +23,8 @@ _FROZEN = """\
 """
 
 
-@dataclass
-class Results:
+class Results(ResultTables):
     """What a command found. `tables` and `diagnostics` hold the CSV files, by name."""
-
-    name: str
-    run: dict[str, Any] = field(default_factory=dict, repr=False)
-    fitted: dict[str, Any] = field(default_factory=dict, repr=False)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
-    diagnostics: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict, repr=False)
-    sweeps: "dict[str, xr.Dataset]" = field(default_factory=dict, repr=False)
-    programme: dict[str, Any] = field(default_factory=dict, repr=False)
-    maps: "xr.Dataset | None" = field(default=None, repr=False)
-    warnings: list[str] = field(default_factory=list)
-    out: str | None = None
-
-    @property
-    def prices(self) -> pd.DataFrame:
-        """A row for each contract, indexed by its name."""
-        return self.tables.get("prices", pd.DataFrame(columns=PRICE_COLUMNS)).set_index("contract")
-
-    @property
-    def exceedance(self) -> pd.DataFrame:
-        return self.tables.get("exceedance", pd.DataFrame(columns=EXCEEDANCE_COLUMNS))
-
-    @property
-    def cubes(self) -> dict[str, str]:
-        """Each hazard's cube, for `open_cube`."""
-        return {name: cube["url"] for name, cube in self.run.get("cubes", {}).items() if cube["url"]}
 
     def _repr_html_(self) -> str:
         from catcube.data.report.page import render_brief
@@ -101,32 +69,6 @@ def add_figures(results: Results, figures: Figures) -> None:
         results.tables[name] = table if len(table) else table.astype(object)
     results.diagnostics |= {key: pd.DataFrame(rows) for key, rows in figures.diagnostics.items()}
     results.warnings += figures.warnings
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
-
-
-def csv_cells(values: Any) -> list[str]:
-    """As `write_csv` would write an array, in a fraction of the time."""
-    if values.dtype.kind in "fi":
-        return [repr(one) if one == one else "" for one in values.tolist()]
-    texts = (str(_inert(one)) for one in values.tolist())
-    return ['"' + one.replace('"', '""') + '"' if set(one) & set(',"\r\n') else one for one in texts]
-
-
-def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) -> None:
-    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    table = table.assign(
-        **{name: table[name].map({cell: _inert(cell) for cell in table[name].unique()}) for name in text}
-    )
-    # Python quotes a carriage return only if lines end with one, though spreadsheets end a row there.
-    returns = any(
-        "\r" in str(cell) for cells in (table.columns, *(table[name].unique() for name in text)) for cell in cells
-    )
-    quoting: Any = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
-    table.rename(columns=_inert).to_csv(target, index=False, header=header, lineterminator="\n", quoting=quoting)
 
 
 def _finite(content: Any) -> Any:

@@ -10,7 +10,7 @@ import google_crc32c
 import numpy as np
 import xarray as xr
 
-from catcube.data.results import csv_cells
+from catcube.data.csv_files import csv_cells
 from catcube.data.storage import Folder, StoreError, safe_name
 from catcube.data.study.sweeps import Grid, is_number, label
 from catcube.engine.arrays import Floats

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-import catcube
 from catcube.engine.kernels.compiling import cache_folder
 from catcube.engine.kernels.times import ordered_times
+from catcube.flows.job import Options, open_job
+from catcube.flows.stages import stages_of
 
 _BEGUN = "warmed"
 
@@ -57,12 +58,12 @@ def compile_common() -> None:
     hazard = {
         "frequency": {"rate": 1},
         "indicators": {"a": margin, "b": margin},
-        "dependence": {"model": "gumbel", "theta": 2},
+        "dependence": {"copula": "gumbel", "theta": 2},
     }
     contract = {"type": "excess_of_loss", "indicator": "a", "retention": 1, "limit": 1, "aggregate_limit": 2}
     study: dict[str, Any] = {"simulation": {"paths": 1000}, "hazards": {"h": hazard}, "contracts": {"c": contract}}
-    with tempfile.TemporaryDirectory() as store:
-        catcube.run(study, direct=True, store=store)
+    with tempfile.TemporaryDirectory() as store, open_job("run", study, Options(direct=True, store=store)) as job:
+        stages_of("run")(job)
 
 
 if __name__ == "__main__":

@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from catcube.data.csv_files import write_csv
 from catcube.data.cubes.frames import blocks_of, event_tables, spans
 from catcube.data.cubes.stored import StoredCube
-from catcube.data.results import write_csv
 from catcube.data.storage import TEMPORARY, StoreError
 from catcube.engine.errors import InputError
 from catcube.engine.hazards.books import event_labels

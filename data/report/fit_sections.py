@@ -11,7 +11,7 @@ from catcube.data.report.canvas import Picture
 from catcube.data.report.parts import Section, Table
 from catcube.data.report.units import PLAIN, Unit, Units, number
 from catcube.data.report.words import listed, spoken
-from catcube.data.results import Results
+from catcube.data.result_tables import ResultTables
 from catcube.engine.errors import counted
 
 Tables = Mapping[str, pd.DataFrame]
@@ -142,7 +142,7 @@ def _pictures(
         yield from _OF_OTHERS[kind](tables[kind])
 
 
-def fit_sections(results: Results, units: Units) -> Iterator[Section]:
+def fit_sections(results: ResultTables, units: Units) -> Iterator[Section]:
     margins = {
         f"{hazard}.{name}": margin
         for hazard, stated in results.fitted.get("hazards", {}).items()

@@ -19,7 +19,7 @@ from catcube.data.report.programme_sections import programme_sections
 from catcube.data.report.summary import Earlier, summary
 from catcube.data.report.sweep_charts import sweep_sections
 from catcube.data.report.units import Units
-from catcube.data.results import Results
+from catcube.data.result_tables import ResultTables
 
 
 @cache
@@ -28,7 +28,7 @@ def template(name: str) -> Any:
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True).get_template(name)
 
 
-def _inputs(results: Results, _units: Units) -> Iterator[Section]:
+def _inputs(results: ResultTables, _units: Units) -> Iterator[Section]:
     if accounts := results.run.get("tables_read"):
         table = pd.DataFrame(accounts).drop(columns="key")
         table["unused_columns"] = [
@@ -37,7 +37,7 @@ def _inputs(results: Results, _units: Units) -> Iterator[Section]:
         yield Section("Rows and columns read", tables=[Table.of("", table)])
 
 
-def _sections(results: Results, units: Units) -> list[Section]:
+def _sections(results: ResultTables, units: Units) -> list[Section]:
     makers = (
         price_sections.prices,
         price_sections.uncertainty,
@@ -53,12 +53,12 @@ def _sections(results: Results, units: Units) -> list[Section]:
         return [section for make in makers for section in make(results, units)]
 
 
-def figures_of(results: Results) -> dict[str, Figure]:
+def figures_of(results: ResultTables) -> dict[str, Figure]:
     sections = _sections(results, Units.of(results.fitted))
     return {f"{section.title}: {one.title}": one.figure for section in sections for one in section.pictures}
 
 
-def render(results: Results, earlier: Earlier | None = None) -> str:
+def render(results: ResultTables, earlier: Earlier | None = None) -> str:
     units = Units.of(results.fitted)
     return template("report.html").render(
         results=results,
@@ -70,7 +70,7 @@ def render(results: Results, earlier: Earlier | None = None) -> str:
     )
 
 
-def render_brief(results: Results) -> str:
+def render_brief(results: ResultTables) -> str:
     units = Units.of(results.fitted)
     own = {name: results.tables.get(name, ()) for name in ("prices", "portfolio", "premiums")}
     tables = [Table.of("", table, units, paths=results.run.get("paths", 0)) for table in own.values() if len(table)]

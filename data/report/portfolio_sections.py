@@ -8,13 +8,13 @@ from catcube.data.report import charts
 from catcube.data.report.canvas import Picture
 from catcube.data.report.parts import Section, Table
 from catcube.data.report.units import Unit, Units, percent
-from catcube.data.results import Results
+from catcube.data.result_tables import ResultTables
 from catcube.engine.errors import counted
 
 _MOST_BARS = 12
 
 
-def _pictures(results: Results, unit: Unit) -> Iterator[Picture]:
+def _pictures(results: ResultTables, unit: Unit) -> Iterator[Picture]:
     positions = results.tables["positions"]
     top = positions.loc[positions["tvar_share"].abs().nlargest(_MOST_BARS).index]
     names, shares = list(top["position"]), list(top["tvar_share"])
@@ -26,7 +26,7 @@ def _pictures(results: Results, unit: Unit) -> Iterator[Picture]:
         yield from (charts.over_time(history, *one, unit) for one in (("value", "Value"), ("tvar", "Net TVaR")))
 
 
-def _tables(results: Results, unit: Unit) -> Iterator[Table]:
+def _tables(results: ResultTables, unit: Unit) -> Iterator[Table]:
     tables, positions = results.tables, results.tables["positions"]
     yield Table.of("", tables["portfolio"], unit)
     if "revaluation" in tables:
@@ -52,7 +52,7 @@ def _tables(results: Results, unit: Unit) -> Iterator[Table]:
         yield Table.of("Position by position", struck, unit, folded=True)
 
 
-def portfolio_sections(results: Results, units: Units) -> Iterator[Section]:
+def portfolio_sections(results: ResultTables, units: Units) -> Iterator[Section]:
     if "positions" in results.tables:
         facts = results.run["portfolio"]
         text = (

@@ -6,7 +6,7 @@ from catcube.data.report import charts
 from catcube.data.report.parts import Section, Table
 from catcube.data.report.units import Units
 from catcube.data.report.words import subject_name
-from catcube.data.results import Results
+from catcube.data.result_tables import ResultTables
 from catcube.engine.measures.comparisons import CHECK_COLUMNS
 
 _MOST_CURVES = 12
@@ -37,7 +37,7 @@ _BESIDE_PRICES = {
 }
 
 
-def prices(results: Results, units: Units) -> Iterator[Section]:
+def prices(results: ResultTables, units: Units) -> Iterator[Section]:
     if len(priced := results.tables.get("prices", ())):
         note = "The standard error is that of sampling alone. Expected loss is over the term and not discounted."
         paths, beside = results.run.get("paths", 0), dict(results.tables)
@@ -52,7 +52,7 @@ def prices(results: Results, units: Units) -> Iterator[Section]:
         yield Section("Prices", tables=tables)
 
 
-def burning_cost(results: Results, units: Units) -> Iterator[Section]:
+def burning_cost(results: ResultTables, units: Units) -> Iterator[Section]:
     if (yearly := results.tables.get("burning_cost")) is None:
         return
     table = results.tables["checks"].drop(columns=CHECK_COLUMNS[1:]).dropna(subset="burning_cost")
@@ -68,7 +68,7 @@ def burning_cost(results: Results, units: Units) -> Iterator[Section]:
     yield Section("Burning cost", text, pictures, [Table.of("", table, units), losses], tables_first=True)
 
 
-def uncertainty(results: Results, units: Units) -> Iterator[Section]:
+def uncertainty(results: ResultTables, units: Units) -> Iterator[Section]:
     if (table := results.tables.get("uncertainty")) is not None:
         text = f"The interval holds {results.run['uncertainty_level']:.0%} of the prices " + (
             "under the parameters that the data leave possible (their posterior)."
@@ -92,7 +92,7 @@ def uncertainty(results: Results, units: Units) -> Iterator[Section]:
         )
 
 
-def exceedance(results: Results, units: Units) -> Iterator[Section]:
+def exceedance(results: ResultTables, units: Units) -> Iterator[Section]:
     if not len(table := results.exceedance):
         return
     subjects = sorted(table["subject"].unique(), key=lambda subject: not subject.startswith("portfolio"))

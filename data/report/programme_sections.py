@@ -8,7 +8,7 @@ import pandas as pd
 from catcube.data.report import programme_charts as charts
 from catcube.data.report.parts import Section, Table
 from catcube.data.report.units import PERCENT, PLAIN, Unit, Units, percent
-from catcube.data.results import Results
+from catcube.data.result_tables import ResultTables
 from catcube.engine.errors import counted
 
 _HISTOGRAMS = {
@@ -29,7 +29,7 @@ _FRESH = [
 ]
 
 
-def who_pays(results: Results, unit: Unit) -> Iterator[tuple[str, str]]:
+def who_pays(results: ResultTables, unit: Unit) -> Iterator[tuple[str, str]]:
     if not (found := results.programme):
         return
     policies, coverage = results.tables["policies"].set_index("policy"), results.tables["programme"]["coverage"]
@@ -109,7 +109,7 @@ def _why_overpayment_differs(policies: pd.DataFrame, unit: Unit) -> str:
     )
 
 
-def _places(results: Results, unit: Unit) -> Section:
+def _places(results: ResultTables, unit: Unit) -> Section:
     cells, maps, policy = results.tables["cells"], results.maps, results.tables["programme"]
     section = Section("Cells" if maps is None else "Maps", tables=[Table.of("Every cell", cells, unit, folded=True)])
     if maps is None:
@@ -139,7 +139,7 @@ def _places(results: Results, unit: Unit) -> Section:
     return section
 
 
-def _solver(results: Results, unit: Unit) -> Section:
+def _solver(results: ResultTables, unit: Unit) -> Section:
     found, tables = results.programme, results.tables
     text = (
         "The policy minimises G, the sum of uninsured loss, the government's cost and the penalties on "
@@ -165,7 +165,7 @@ def _solver(results: Results, unit: Unit) -> Section:
     return section
 
 
-def programme_sections(results: Results, units: Units) -> Iterator[Section]:
+def programme_sections(results: ResultTables, units: Units) -> Iterator[Section]:
     if not results.programme:
         return
     tables, unit, count = results.tables, units.money, results.programme["scenarios"]

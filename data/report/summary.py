@@ -14,7 +14,7 @@ from catcube.data.report.programme_sections import who_pays
 from catcube.data.report.terms import terms_in_words
 from catcube.data.report.units import Unit, Units, percent
 from catcube.data.report.words import listed, subject_name
-from catcube.data.results import Results
+from catcube.data.result_tables import ResultTables
 from catcube.data.storage import Folder
 from catcube.engine.errors import CatcubeError, counted
 
@@ -50,14 +50,14 @@ def _with_error(value: float, error: float, unit: Unit) -> str:
     return unit(value, digits=6)
 
 
-def _interval(row: Any, unit: Unit, results: Results) -> str:
+def _interval(row: Any, unit: Unit, results: ResultTables) -> str:
     if pd.isna(row.get("parameter_lower", np.nan)):
         return ""
     ends = f"{unit(row['parameter_lower'])} to {unit(row['parameter_upper'])}"
     return f" The data leave it uncertain: the {results.run['uncertainty_level']:.0%} interval is {ends}."
 
 
-def _price(name: str, row: pd.Series, results: Results, units: Units) -> str:
+def _price(name: str, row: pd.Series, results: ResultTables, units: Units) -> str:
     unit, intervals = (
         units[name],
         results.tables.get("uncertainty", pd.DataFrame({"contract": []})).set_index("contract"),
@@ -74,7 +74,7 @@ def _price(name: str, row: pd.Series, results: Results, units: Units) -> str:
     return text
 
 
-def _portfolio(results: Results, unit: Unit) -> str:
+def _portfolio(results: ResultTables, unit: Unit) -> str:
     rows, facts = results.tables["portfolio"].set_index("measure"), results.run["portfolio"]
     value, loss, tail = (rows.loc[name] for name in ("value", "expected_loss_net", "tvar_net"))
     span = "the next year" if facts["horizon"] == 1 else f"the next {facts['horizon']} years"
@@ -88,7 +88,7 @@ def _portfolio(results: Results, unit: Unit) -> str:
     )
 
 
-def _priced(results: Results, units: Units) -> Iterator[Line]:
+def _priced(results: ResultTables, units: Units) -> Iterator[Line]:
     if "portfolio" in results.tables:
         yield "The portfolio", _portfolio(results, units.money)
     for name, row in results.prices.head(_MOST).iterrows():
@@ -105,7 +105,7 @@ def _priced(results: Results, units: Units) -> Iterator[Line]:
             )
 
 
-def _large_losses(results: Results, units: Units) -> Iterator[Line]:
+def _large_losses(results: ResultTables, units: Units) -> Iterator[Line]:
     table = results.exceedance[results.exceedance["return_period"].isin(_PERIODS)]
     first = ["portfolio", *results.prices.index[:_MOST]]
     rest = [
@@ -130,7 +130,7 @@ def _signed(value: float, unit: Unit) -> str:
     return "+" * bool(value > 0) + unit(value)
 
 
-def _changes(results: Results, units: Units, earlier: Earlier | None) -> Iterator[Line]:
+def _changes(results: ResultTables, units: Units, earlier: Earlier | None) -> Iterator[Line]:
     if (steps := results.tables.get("revaluation")) is not None:
         (before, *moves, now), unit = steps["amount"], units.money
         causes = sorted(zip(steps["step"][1:-1], np.nan_to_num(moves), strict=True), key=lambda one: -abs(one[1]))
@@ -165,7 +165,7 @@ def _changes(results: Results, units: Units, earlier: Earlier | None) -> Iterato
         yield "", "There is no earlier run to compare with."
 
 
-def _limits(results: Results) -> Iterator[Line]:
+def _limits(results: ResultTables) -> Iterator[Line]:
     """What holds even with no warning."""
     if results.run["command"] not in ("run", "sweep"):
         return
@@ -184,7 +184,7 @@ def _limits(results: Results) -> Iterator[Line]:
         )
 
 
-def _of_fits(results: Results) -> Iterator[Line]:
+def _of_fits(results: ResultTables) -> Iterator[Line]:
     checked = {
         subject: table["passed"].all() for (subject, kind), table in results.diagnostics.items() if kind == "checks"
     }
@@ -193,7 +193,7 @@ def _of_fits(results: Results) -> Iterator[Line]:
             yield "", f"These fits {words}: {listed(names)}."
 
 
-def summary(results: Results, units: Units, earlier: Earlier | None = None) -> dict[str, list[Line]]:
+def summary(results: ResultTables, units: Units, earlier: Earlier | None = None) -> dict[str, list[Line]]:
     """By heading. The last, "What to doubt", is there even if it is empty, for the warnings to go under."""
     parts = {
         "Who pays what": list(who_pays(results, units.money)),

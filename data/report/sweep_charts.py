@@ -12,7 +12,7 @@ from catcube.data.report.parts import Section, Table
 from catcube.data.report.terms import trigger_unit
 from catcube.data.report.units import PERCENT, PLAIN, Unit, Units
 from catcube.data.report.words import axis_name, in_words
-from catcube.data.results import Results
+from catcube.data.result_tables import ResultTables
 from catcube.engine.arrays import spread_places
 
 _MOST_LINES = 6
@@ -140,7 +140,7 @@ def _pictures(
     return pictures
 
 
-def sweep_sections(results: Results, units: Units) -> Iterator[Section]:
+def sweep_sections(results: ResultTables, units: Units) -> Iterator[Section]:
     for name, sweep in results.sweeps.items():
         if "price" in sweep:
             held = " Axes that a chart does not show are held at the study's own values, or the nearest."

@@ -135,8 +135,8 @@ def _columns(table: Table, source: PositionTable) -> dict[str, list[Any]]:
                 ]
                 listed = json.dumps([*source.ignore, *unknown], ensure_ascii=False)
                 raise InputError(
-                    f"{''.join(lines[:20])}To read a column as a term, name it as in columns = "
-                    f'{{ face = "Notional" }}. '
+                    f"{''.join(lines[:20])}To read a column as a term, name it under that term in "
+                    f"portfolio.table.columns. "
                     f"If {'it does' if len(unknown) == 1 else 'they do'} not matter to the price, "
                     f"add ignore = {listed} to portfolio.table."
                 )

@@ -15,6 +15,7 @@ import catcube
 from catcube.cli import main
 from catcube.data.cubes.leases import leased
 from catcube.data.storage import Folder
+from catcube.flows import warming
 from tests.support import (
     COMMAND,
     GPD,
@@ -270,3 +271,18 @@ def test_results_of_other_inputs_go_and_an_input_is_never_replaced():
     with pytest.raises(catcube.InputError, match="would replace the input file"):
         catcube.run(study(portfolio={"table": "positions.csv"}), ".", direct=True)
     assert Path("positions.csv").read_text() == "contract\nlayer\n"
+
+
+def test_only_the_first_run_compiles_ahead(monkeypatch, tmp_path):
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(warming, "cache_folder", lambda: str(tmp_path))
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *given, **named: started.append(start(*given, **named)) or started[-1]
+    )
+    with warming.compiling_ahead():
+        pass  # A run that ends first stops the other process, and leaves the work to the next.
+    for _ in range(2):
+        with warming.compiling_ahead():
+            started[-1].wait()
+    assert [one.returncode for one in started] == [-signal.SIGTERM, 0]

@@ -11,7 +11,9 @@ setup: $(READY)
 
 # uv installs several times as fast as pip. It reads none of pip's settings, so pip takes over if it fails.
 INDEX = $(shell $(BIN)/python -m pip config get global.index-url 2> /dev/null || echo "$$PIP_INDEX_URL")
-UV = $(if $(INDEX),UV_DEFAULT_INDEX='$(INDEX)') $(BIN)/uv pip install --quiet --system-certs
+# Python writes bytecode as it first imports a module. Where it may not, every start would compile anew.
+BYTECODE = $(if $(PYTHONDONTWRITEBYTECODE),--compile-bytecode)
+UV = $(if $(INDEX),UV_DEFAULT_INDEX='$(INDEX)') $(BIN)/uv pip install --quiet --system-certs $(BYTECODE)
 install = @$(UV) --python .venv --constraint constraints.txt --editable $(1) \
 	|| $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable $(1)
 

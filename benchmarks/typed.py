@@ -17,7 +17,9 @@ from benchmarks.harness import EVENTS_A_PATH, Row, agree, best_of, layer_study, 
 from benchmarks.kernels import EXACT_LAYER
 
 NO_CURVES = {"report": {"return_periods": []}}
-_PATHS, _EVENTS, _RATE = 10_000_000, 100_000, 20
+_EVENTS, _RATE = 100_000, 20
+_STORED_PATHS, _UNSTORED_PATHS = 10_000_000, 100_000_000
+"""Either job then takes some seconds, against which start-up's changes from run to run are small."""
 
 
 def event_study(folder: Path, books: int, paths: int) -> tuple[dict[str, Any], pd.DataFrame]:
@@ -58,29 +60,24 @@ def event_tables() -> Iterator[Row]:
 
 
 def layer_as_typed() -> Iterator[Row]:
-    stated = layer_study(_PATHS)
     with tempfile.TemporaryDirectory() as folder:
         commands = [
-            Command.of(Path(folder, f"{len(curves)}{len(flags)}"), stated | curves, *flags)
-            for flags in ((), ("--no-store",))
+            Command.of(Path(folder, f"{len(curves)}{len(flags)}"), layer_study(paths) | curves, *flags)
+            for paths, flags in ((_STORED_PATHS, ()), (_UNSTORED_PATHS, ("--no-store",)))
             for curves in ({}, NO_CURVES)
         ]
         times = beyond_start_up(*commands, repeats=2)
         for found in (one.table("prices").iloc[0] for one in commands):
             agree("the closed form", found["price"], EXACT_LAYER, found["std_error"])
-    numpy = best_of(5, lambda: baselines.layer(1_000_000))[0] * _PATHS / 1e6
+    numpy = best_of(5, lambda: baselines.layer(1_000_000))[0] / (EVENTS_A_PATH * 1e6)
     for name, (with_curves, alone) in (("cube written", times[:2]), ("--no-store", times[2:])):
         detail = f"{with_curves / alone:.2g} × ({with_curves:.1f} s against {alone:.1f} s)"
         yield Row(
             f"The layer with its curves against prices alone, {name}", detail, "≤ 1.6 ×", with_curves <= 1.6 * alone
         )
-    events = EVENTS_A_PATH * _PATHS
-    yield Row(
-        "Prices alone, cube written, against NumPy", f"{numpy / times[1]:.2g} × ({rate(events, times[1])} events/s)"
-    )
-    yield Row.at_least(
-        "Prices alone, --no-store, against NumPy", numpy / times[3], 6, f"{rate(events, times[3])} events/s"
-    )
+    stored, unstored = times[1] / (EVENTS_A_PATH * _STORED_PATHS), times[3] / (EVENTS_A_PATH * _UNSTORED_PATHS)
+    yield Row("Prices alone, cube written, against NumPy", f"{numpy / stored:.2g} × ({rate(1, stored)} events/s)")
+    yield Row.at_least("Prices alone, --no-store, against NumPy", numpy / unstored, 6, f"{rate(1, unstored)} events/s")
 
 
 def _axes(name: str, **ranges: tuple[float, float, int]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
 from catcube.engine.hazards.seasons import Clock, remapped
 from catcube.engine.kernels.events import add_weighted, total_by_year
-from catcube.engine.kernels.sparse import by_cell, struck_paths
+from catcube.engine.kernels.sparse import by_cell, counts_by_cell, struck_paths
 
 T = TypeVar("T")
 Weights = Sequence[tuple[str, float]]
@@ -234,10 +234,8 @@ class Subset(Block):
 
     @cached_property
     def counts(self) -> Integers:
-        shape = self._whole.counts.shape
-        return (
-            np.bincount(self._whole.cells[self._events], minlength=shape[0] * shape[1]).astype(np.int32).reshape(shape)
-        )
+        whole = self._whole.counts
+        return counts_by_cell(self._events, self._whole.cells, whole.size).reshape(whole.shape)
 
     def values(self, indicator: str) -> Singles:
         return self._values

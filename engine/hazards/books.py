@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from catcube.engine.arrays import Integers, Singles
 from catcube.engine.hazards.block import Block, dense
 from catcube.engine.hazards.hazard import Hazard
-from catcube.engine.kernels.joins import grouped
+from catcube.engine.kernels.joins import by_book, grouped, order_of_runs
 
 LOSS = "loss"
 Columns = Mapping[str, NDArray[Any]]
@@ -33,14 +33,11 @@ class Losses:
     values: Singles
 
     @classmethod
-    def of(cls, events: Integers, books: Integers, values: Singles, size: int) -> Self:
-        """From entries in order of event."""
-        if not values.all():
-            events, books, values = (column[values != 0] for column in (events, books, values))
-        if size == 1:
-            return cls(np.array([0, len(events)]), events.astype(np.int32), values)
-        order, starts = grouped(books, size)
-        return cls(starts, events[order].astype(np.int32), values[order])
+    def of(cls, events: Integers, books: Integers, values: Singles, size: int, in_order: bool = True) -> Self:
+        """From entries in order of event, or at least with those of each event together."""
+        events, books = events.astype(np.int32, copy=False), books.astype(np.int32, copy=False)
+        order = np.empty(0, np.int32) if in_order else order_of_runs(events, int(events.max(initial=0)) + 1)
+        return cls(*by_book(events, books, values, size, order))
 
     def __getitem__(self, book: int) -> tuple[Integers, Singles]:
         own = slice(self.starts[book], self.starts[book + 1])

@@ -19,7 +19,7 @@ from catcube.engine.hazards.margins.mixture import Mixture
 from catcube.engine.hazards.sampling import CountingSampler, Purpose, Sampler, stream_key, value_bits
 from catcube.engine.hazards.views import View, ViewedPages
 from catcube.engine.kernels.betas import BetaTable, shapes_of_rows
-from catcube.engine.kernels.joins import grouped, runs
+from catcube.engine.kernels.joins import rows_of_keys
 from catcube.engine.kernels.philox import invert_chances, keyed_bits
 from catcube.engine.kernels.quantiles import Quantile
 
@@ -131,7 +131,7 @@ class EventSampler(CountingSampler):
     def chances(self) -> tuple[Floats, Integers]:
         """Cumulated over the events, with a guide to them."""
         rates = self.table.events["rates"]
-        cumulated, steps = np.append((np.cumsum(rates) / rates.sum())[:-1], np.inf), 1 << len(rates).bit_length()
+        cumulated, steps = np.append((np.cumsum(rates) / rates.sum())[:-1], np.inf), 2 << len(rates).bit_length()
         return cumulated, np.searchsorted(cumulated, np.arange(steps) / steps, side="right").astype(np.int32)
 
     @cached_property
@@ -180,7 +180,7 @@ class _Occurrences(BookBlock):
         return invert_chances(self._bits[0], self._bits[1], *self._sampler.chances)
 
     def ids(self) -> Integers | None:
-        return self._table.events["ids"][self._events] if self._table.has_ids else None
+        return self._table.events["ids"].take(self._events) if self._table.has_ids else None
 
     def event_names(self) -> list[str]:
         return self._table.event_names()
@@ -212,8 +212,7 @@ class _Occurrences(BookBlock):
         """The losses of the `wanted` books, given each occurrence's key."""
         pieces: list[tuple[Any, ...]] = []
         for asked, own, page in self._table.pages_of(keys):
-            starts, stops = page["rows"][own], page["rows"][own + 1]
-            rows, events = runs(starts, stops), np.repeat(asked, stops - starts)
+            rows, events = rows_of_keys(asked, own, page["rows"])
             if not wanted.all():
                 kept = wanted[page["books"][rows]]
                 rows, events = rows[kept], events[kept]
@@ -226,10 +225,9 @@ class _Occurrences(BookBlock):
                     losses[own] = self._uncertain(events[own], books[own], page, rows[own])
             pieces.append((events, books, losses))
         events, books, losses = (
-            joined([piece[k] for piece in pieces], kind) for k, kind in enumerate((np.int64, np.int32, np.float32))
+            joined([piece[k] for piece in pieces], kind) for k, kind in enumerate((np.int32, np.int32, np.float32))
         )
-        order = grouped(events, len(keys))[0] if len(pieces) > 1 else slice(None)
-        return Losses.of(events[order], books[order], losses[order], len(wanted))
+        return Losses.of(events, books, losses, len(wanted), in_order=len(pieces) == 1)
 
     @cached_property
     def _copied(self) -> Mapping[str, tuple[Integers, Singles]]:
@@ -252,7 +250,7 @@ class _Occurrences(BookBlock):
     @cached_property
     def _losses(self) -> Losses:
         wanted = np.array([book not in self._copied for book in self._table.books])
-        return self.drawn(self._table.events["keys"][self._events], wanted)
+        return self.drawn(self._table.events["keys"].take(self._events), wanted)
 
     def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
         return self._copied.get(indicator) or self._losses[self._table.places[indicator]]

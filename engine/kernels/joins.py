@@ -37,6 +37,59 @@ def runs(starts: Integers, stops: Integers) -> Integers:
     return out
 
 
+@kernel
+def rows_of_keys(asked: Integers, keys: Integers, starts: Integers) -> tuple[Integers, Integers]:
+    """Each key's rows, one key after another, and for each row who `asked` for it."""
+    firsts, stops, size = np.empty(len(keys), starts.dtype), np.empty(len(keys), starts.dtype), 0
+    for i in range(len(keys)):
+        firsts[i], stops[i] = starts[np.uint64(keys[i])], starts[np.uint64(keys[i] + 1)]
+        size += stops[i] - firsts[i]
+    rows, askers, at = np.empty(size, np.int64), np.empty(size, np.int64), np.uint64(0)
+    for i in range(len(keys)):
+        if stops[i] - firsts[i] == 1:  # Much the commonest case, which a loop would be slow to start on.
+            rows[at], askers[at], at = firsts[i], asked[i], at + np.uint64(1)
+            continue
+        for row in range(firsts[i], stops[i]):
+            rows[at], askers[at], at = row, asked[i], at + np.uint64(1)
+    return rows, askers
+
+
+@kernel
+def order_of_runs(keys: Integers, size: int) -> Integers:
+    """The order that sorts keys from 0 to `size`, when equal ones are neighbours already."""
+    firsts, stops = np.zeros(size, np.int32), np.zeros(size, np.int32)
+    for i in range(len(keys)):
+        if i == 0 or keys[i] != keys[i - 1]:
+            firsts[np.uint64(keys[i])] = i
+        stops[np.uint64(keys[i])] = i + 1
+    order, at = np.empty(len(keys), np.int32), 0
+    for key in range(size):
+        for i in range(firsts[key], stops[key]):
+            order[np.uint64(at)], at = i, at + 1
+    return order
+
+
+@kernel
+def by_book(
+    events: Integers, books: Integers, values: Singles, size: int, order: Integers
+) -> tuple[Integers, Integers, Singles]:
+    """Where each book begins, and its events and values but for zeros: in `order`, or if that is empty, as given."""
+    ends = np.zeros(size + 2, np.int64)
+    for i in range(len(books)):
+        ends[np.uint64(books[i] + 2)] += values[i] != 0
+    for book in range(1, size + 1):
+        ends[book + 1] += ends[book]
+    own_events, own_values = np.empty(ends[-1], np.int32), np.empty(ends[-1], values.dtype)
+    for i in range(len(books)):
+        entry = np.uint64(order[i] if len(order) else i)
+        if values[entry] != 0:
+            slot = np.uint64(books[entry] + 1)
+            at = np.uint64(ends[slot])
+            own_events[at], own_values[at] = events[entry], values[entry]
+            ends[slot] += 1
+    return ends[:-1], own_events, own_values
+
+
 @inlined
 def _before(time: float, tie: int, other_time: float, other_tie: int) -> bool:
     return (time < other_time) | ((time == other_time) & (tie < other_tie))

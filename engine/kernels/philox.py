@@ -185,13 +185,15 @@ def keyed_bits(
 @kernel
 def invert_chances(high: Bits, low: Bits, cumulated: Floats, guide: Integers) -> Integers:
     """Two draws pick each place. `guide` has the place at each of its own equal steps, a power of two of them."""
-    out = np.empty(len(high), np.int32)
+    out, one = np.empty(len(high), np.int64), np.uint64(1)
     for i in range(len(high)):
-        out[i] = guide[np.uint64(high[i] * (len(guide) * 2.0**-32))]
+        out[i] = guide[np.uint64(high[i]) * np.uint64(len(guide)) >> np.uint64(32)]
     for i in range(len(high)):
-        level, found = (high[i] + low[i] * 2.0**-32) * 2.0**-32, out[i]
-        found += cumulated[found] <= level
+        level, found = (high[i] + low[i] * 2.0**-32) * 2.0**-32, np.uint64(out[i])
+        # Two steps without a branch nearly always reach it.
+        found += np.uint64(cumulated[found] <= level)
+        found += np.uint64(cumulated[found] <= level)
         while cumulated[found] <= level:
-            found += 1
+            found += one
         out[i] = found
     return out

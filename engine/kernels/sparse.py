@@ -23,7 +23,7 @@ _GAP = 8
 @inlined
 def _put(out: Integers, at: int, value: int, size: int) -> None:
     for byte in range(size):
-        out[at + byte] = (value >> (8 * byte)) & 0xFF
+        out[np.uint64(at) + np.uint64(byte)] = (value >> (8 * byte)) & 0xFF
 
 
 @inlined
@@ -36,7 +36,7 @@ def _zeros(out: Integers, at: int, size: int) -> int:
 
 @kernel
 def frame(places: Integers, words: Integers, width: int, length: int) -> Integers:
-    """An array of `length` values, each of `width` 32-bit `words`, that is zero but at the ascending `places`."""
+    """An array of `length` values, each of one or two `words`, that is zero but at the ascending `places`."""
     size = 4 * width
     out = np.empty(len(places) * (size + 2 * _GAP) + length * size // _LONGEST * 8 + 64, np.uint8)
     for byte in range(len(_HEAD)):
@@ -50,10 +50,11 @@ def frame(places: Integers, words: Integers, width: int, length: int) -> Integer
             header = _zeros(out, at, gap)
             at = header + 3
         else:
-            _put(out, at, 0, gap)
+            _put(out, at, 0, _GAP)  # One store; what passes the gap is overwritten.
             at += gap
-        for word in range(width):
-            _put(out, at + 4 * word, words[i * width + word], 4)
+        _put(out, at, words[np.uint64(i * width)], 4)
+        if width == 2:
+            _put(out, at + 4, words[np.uint64(2 * i + 1)], 4)
         at, done = at + size, places[i] + 1
     _put(out, header, (at - header - 3) << 3 | _PLAIN, 3)
     at = _zeros(out, at, (length - done) * size)
@@ -101,6 +102,14 @@ def by_cell(events: Integers, values: Singles, cell_of: Integers) -> tuple[Integ
         total, top = same * total + value, at_least(same * top + (1 - same) * value, value)
         cells[np.uint64(last)], sums[np.uint64(last)], largest[np.uint64(last)] = cell, total, top
     return cells[: last + 1], sums[: last + 1], largest[: last + 1]
+
+
+@kernel
+def counts_by_cell(events: Integers, cell_of: Integers, cells: int) -> Integers:
+    counts = np.zeros(cells, np.int32)
+    for event in events:
+        counts[np.uint64(cell_of[np.uint64(event)])] += 1
+    return counts
 
 
 @kernel

@@ -35,7 +35,7 @@ def _beta_nodes(a: Floats, b: Floats, shifts: Floats, count: int) -> tuple[Float
     low, high = (np.arcsinh((7 * np.sqrt(1 / a + 1 / b) + 25 / shape) / width) for shape in (a, b))
     places = (low + high) * (np.arange(count) + shifts[:, None]) / count - low
     logits = np.log(a / b) + width * np.sinh(places)
-    density = a * logits - (a + b) * np.logaddexp(0, logits)
+    density = a * logits - (a + b) * (np.maximum(logits, 0) + np.log1p(np.exp(-np.abs(logits))))
     masses = np.exp(density - density.max(axis=1, keepdims=True)) * np.cosh(places)
     return special.expit(logits), masses / masses.sum(axis=1, keepdims=True)
 

@@ -14,6 +14,7 @@ import catcube
 from catcube.data.study.inputs import Inputs
 from catcube.data.study.model import Model
 from catcube.data.study.study import Study
+from catcube.engine.hazards.books import Losses
 from catcube.engine.kernels.sparse import frame, unframe
 from tests.data.losses.tables import WHOLE, event_rows, events_of, on, period_rows, table
 from tests.support import LAYER, run
@@ -180,3 +181,16 @@ def test_sparse_frames_are_zstandard(stretches, rows):
     starts, columns, found = unframe(raw, rows, len(values) // rows)
     assert (np.repeat(np.arange(rows), np.diff(starts)) * (len(values) // rows) + columns).tolist() == places.tolist()
     assert found.tolist() == values[places].tolist()
+
+
+@given(
+    st.lists(st.lists(st.tuples(st.integers(0, 3), st.sampled_from([0, 1.5, 7])), max_size=4), max_size=9), st.data()
+)
+def test_losses_go_to_their_books_in_order_of_event(events, data):
+    order = data.draw(st.permutations(range(len(events))))
+    entries = [(event, book, value) for event in order for book, value in events[event]]
+    places, books, values = np.array(entries).reshape(-1, 3).T
+    found = Losses.of(places, books, values.astype(np.float32), 4, in_order=order == sorted(order))
+    for book in range(4):
+        expected = [(event, value) for event, own in enumerate(events) for one, value in own if one == book and value]
+        assert list(zip(*found[book], strict=True)) == expected

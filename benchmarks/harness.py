@@ -88,8 +88,10 @@ def layer_study(paths: int = 1_000_000) -> dict[str, Any]:
     }
 
 
-def example(name: str) -> dict[str, Any]:
+def example(name: str, hazard: str) -> dict[str, Any]:
+    """With one of its hazards, and no sweeps."""
     stated = tomllib.loads(resources.files("catcube.data.examples").joinpath(f"{name}.toml").read_text())
+    stated["hazards"] = {hazard: stated["hazards"][hazard]}
     return {key: value for key, value in stated.items() if key != "sweeps"}
 
 

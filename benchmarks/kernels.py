@@ -69,7 +69,7 @@ def layer() -> Iterator[Row]:
 
 
 def multi_trigger() -> Iterator[Row]:
-    study = example("multi-trigger-bond")
+    study = example("multi-trigger-bond", "rain")
     study["contracts"]["note"]["method"], study["simulation"]["paths"] = "monte_carlo", 100_000
     model = model_of(study)
     baseline = baselines.MultiTrigger(study, model.market.rates.discount([1, 2, 3]))

@@ -107,10 +107,9 @@ def _priced(results: ResultTables, units: Units) -> Iterator[Line]:
 
 def _large_losses(results: ResultTables, units: Units) -> Iterator[Line]:
     table = results.exceedance[results.exceedance["return_period"].isin(_PERIODS)]
-    first = ["portfolio", *results.prices.index[:_MOST]]
-    rest = [
-        one for one in table["subject"].unique() if one not in (*results.prices.index, "portfolio", "portfolio.gross")
-    ]
+    contracts = results.prices.index
+    first, named = ["portfolio", *contracts[:_MOST]], {*contracts, "portfolio", "portfolio.gross"}
+    rest = [one for one in table["subject"].unique() if one not in named]
     for subject in [*first, *rest[:_MOST] * (len(rest) <= _MOST or "portfolio" not in results.tables)]:
         if len(own := table[table["subject"] == subject]):
             has_totals, years = (own["basis"] == "aggregate").any(), own.iloc[0].get("period_years", 1)

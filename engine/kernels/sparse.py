@@ -27,6 +27,15 @@ def _put(out: Integers, at: int, value: int, size: int) -> None:
 
 
 @inlined
+def _word(raw: Integers, at: int) -> np.uint32:
+    """Unsigned places let the four bytes be read as one."""
+    word = np.uint32(0)
+    for byte in range(4):
+        word = np.uint32(word | np.uint32(raw[np.uint64(at) + np.uint64(byte)]) << np.uint32(8 * byte))
+    return word
+
+
+@inlined
 def _zeros(out: Integers, at: int, size: int) -> int:
     while size:
         _put(out, at, min(size, _LONGEST) << 3 | _RUN, 4)
@@ -71,18 +80,19 @@ def unframe(raw: Integers, rows: int, columns: int) -> tuple[Integers, Integers,
         np.empty(len(raw) // 4, np.float32),
     )
     at, found, row, column = _START, 0, 0, 0
-    while at + 3 <= len(raw):
-        header = int(np.int64(raw[at]) | np.int64(raw[at + 1]) << 8 | np.int64(raw[at + 2]) << 16)
+    while at + 4 <= len(raw):  # The last block is empty.
+        header = int(np.int64(_word(raw, at))) & 0xFFFFFF
         at += 3
         if header & _RUN:
             at, column = at + 1, column + (header >> 5)
             continue
-        for _ in range(min(header >> 5, (len(raw) - at) // 4)):
+        stop = min(at + (header >> 3), len(raw)) - 3
+        while at < stop:
             while column >= columns and row < rows:
                 row, column = row + 1, column - columns
                 starts[row] = found
-            bits = np.int32(raw[at] | raw[at + 1] << 8 | raw[at + 2] << 16 | raw[at + 3] << 24)
-            places[found], values[found] = column, float_of(bits)
+            bits = np.int32(_word(raw, at))
+            places[np.uint64(found)], values[np.uint64(found)] = column, float_of(bits)
             at, found, column = at + 4, found + (bits != 0), column + 1
     for later in range(row + 1, rows + 1):
         starts[later] = found

@@ -149,23 +149,27 @@ def _leg_unit(contract: Contract) -> float:
     return contract.face if isinstance(contract, Bond) else 1.0
 
 
-def _covariance(means: Floats) -> Floats:
-    """Of the value X, its square, the leg A and the control C."""
-    first = means[[Sum.X, Sum.X2, Sum.A, Sum.C]]
-    products = [
+_FIRST = np.array([Sum.X, Sum.X2, Sum.A, Sum.C])
+_PRODUCTS = np.array(
+    [
         [Sum.X2, Sum.X3, Sum.XA, Sum.XC],
         [Sum.X3, Sum.X4, Sum.X2A, Sum.X2C],
         [Sum.XA, Sum.X2A, Sum.A2, Sum.AC],
         [Sum.XC, Sum.X2C, Sum.AC, Sum.C2],
     ]
-    return means[products] - np.outer(first, first)
+)
+
+
+def _covariance(means: Floats) -> Floats:
+    """Of the value X, its square, the leg A and the control C."""
+    return means[_PRODUCTS] - np.outer(means[_FIRST], means[_FIRST])
 
 
 def from_paths(contract: Contract, market: Market, sums: Floats, histogram: Histogram | None) -> Valuation:
     """The simulated price. Its standard error is by the delta method, so it covers the loading too."""
     paths = sums[Sum.PATHS]
     means = sums / paths
-    covariance, centre = _covariance(means), means[[Sum.X, Sum.X2, Sum.A, Sum.C]]
+    covariance, centre = _covariance(means), means[_FIRST]
     slopes = np.zeros(4)
     if contract.method == "control_variate" and covariance[3, 3] > 0:
         slopes = covariance[3] / covariance[3, 3]

@@ -95,7 +95,8 @@ def scaling() -> Iterator[Row]:
                 [*CATCUBE, "run", study, "--direct", "--no-store", "--workers", "2", "--paths", paths, "--out", folder]
             )
             timings = json.loads(Path(folder, "run.json").read_text())["timings"]
-            runs.append((timings["price"] + timings["exceedance"] - timings["cluster start"], client, worker))
+            stages = timings["simulate"] + timings["price"] + timings["exceedance"]
+            runs.append((stages - timings["cluster start"], client, worker))
     (short, small_client, _), (long, large_client, worker) = runs
     yield Row(
         "100 against 10 million paths, prices and curves, --no-store",

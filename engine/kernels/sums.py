@@ -80,8 +80,10 @@ def path_sums(value: Floats, loss: Floats, exhausted: Flags, leg: Floats, contro
             losses += lost[i]
             hits += lost[i] > 0
         row[0], row[1], row[2], row[3], row[4], row[5], row[6] = len(x), x1, x2, x3, x4, losses, hits
-        for flag in exhausted[first:stop]:
-            row[7] += flag
+        flags, used_up = exhausted[first:stop], 0
+        for i in range(len(flags)):
+            used_up += flags[i]
+        row[7] = used_up
         a, c = leg[first:stop], control[first:stop]
         for at, other in ((8, a), (12, c)):
             y1 = y2 = xy = x2y = 0.0

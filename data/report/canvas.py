@@ -107,10 +107,18 @@ def _legend_above(figure: Any, handles: list[Any], labels: list[str]) -> None:
     )
 
 
+def _make_room_for_ticks(axes: Any) -> None:
+    """Long amounts would push the title of the vertical axis out of the picture."""
+    drawn, box = axes.yaxis.get_tightbbox(), axes.get_position(original=True)
+    if drawn is not None and (short := 0.01 - drawn.x0 / axes.figure.bbox.width) > 0:
+        axes.set_position((box.x0 + short, box.y0, box.width - short, box.height))
+
+
 def picture(title: str, axes: Any) -> Picture:
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if axis.get_scale() == "log" and high < 200 * low:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3)))
+    _make_room_for_ticks(axes)
     handles, labels = axes.get_legend_handles_labels()
     if labels:
         _legend_above(axes.figure, handles, labels)

@@ -1,0 +1,15 @@
+import pytest
+
+from catcube.data.report.canvas import new_axes, picture, styled
+from catcube.data.report.units import PLAIN, Unit
+
+
+@pytest.mark.parametrize(("unit", "top"), [(PLAIN, 1), (PLAIN, 9e6), (PLAIN, -9e6), (Unit("CHF", 1), 8e5)])
+def test_long_ticks_leave_the_axis_title_in_the_picture(unit, top):
+    with styled():
+        axes = new_axes("year", "loss", up=unit)
+        axes.plot([0, 1], [0, top], label="total")
+        figure = picture("layer", axes).figure
+        figure.draw_without_rendering()
+        assert axes.yaxis.label.get_window_extent().x0 >= 0
+        assert axes.get_position().x1 == pytest.approx(0.95)

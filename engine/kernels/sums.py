@@ -91,8 +91,10 @@ def path_sums(value: Floats, loss: Floats, exhausted: Flags, leg: Floats, contro
                 y1, y2 = y1 + other[i], y2 + other[i] * other[i]
                 xy, x2y = xy + x[i] * other[i], x2y + x[i] * x[i] * other[i]
             row[at], row[at + 1], row[at + 2], row[at + 3] = y1, y2, xy, x2y
+        ac = 0.0
         for i in range(min(len(a), len(c))):
-            row[16] += a[i] * c[i]
+            ac += a[i] * c[i]
+        row[16] = ac
     return fold_rows(rows)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 from scipy import stats
 
 from benchmarks import baselines
@@ -27,6 +28,8 @@ from catcube.engine.kernels.philox import event_bits
 from catcube.engine.measures.valuation import by_sobol
 
 EXACT_LAYER = EVENTS_A_PATH * 10 / 0.7 * (1.6 ** (-7 / 3) - 3.1 ** (-7 / 3))
+NUMPY_TARGET = 6 if get_host_cpu_features().get("avx512f") else 8
+"""AVX-512 doubles NumPy's speed."""
 
 
 @cache
@@ -60,7 +63,7 @@ def layer() -> Iterator[Row]:
             f"Layer, nothing stored, against {name}",
             f"{rate(events, seconds)} against {rate(events, theirs)} events/s",
         )
-        target = {"NumPy": 6, "PAL": 20}.get(name)
+        target = {"NumPy": NUMPY_TARGET, "PAL": 20}.get(name)
         yield (
             Row.at_least(work, theirs / seconds, target, detail)
             if target

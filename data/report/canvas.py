@@ -82,8 +82,8 @@ def ticks_in(unit: Unit) -> ticker.Formatter:
     return ticker.FuncFormatter(unit.tick)
 
 
-def new_axes(x: str, y: str, log: str = "", left: float = 0.17, across: Unit = PLAIN, up: Unit = PLAIN) -> Any:
-    axes = Chart(figsize=(_WIDTH, _HEIGHT)).add_axes((left, 0.15, 0.95 - left, 0.82))
+def new_axes(x: str, y: str, log: str = "", across: Unit = PLAIN, up: Unit = PLAIN) -> Any:
+    axes = Chart(figsize=(_WIDTH, _HEIGHT)).add_axes((0.17, 0.15, 0.78, 0.82))
     axes.set(**{f"{name}scale": "log" for name in log})
     for name, axis, label, unit in (("x", axes.xaxis, brief(x, 60), across), ("y", axes.yaxis, brief(y, 40), up)):
         axis.set_label_text(label if unit == PERCENT else unit.label(label))
@@ -108,7 +108,7 @@ def _legend_above(figure: Any, handles: list[Any], labels: list[str]) -> None:
 
 
 def _make_room_for_ticks(axes: Any) -> None:
-    """Long amounts would push the title of the vertical axis out of the picture."""
+    """Long amounts or names on the vertical axis would push it out of the picture."""
     drawn, box = axes.yaxis.get_tightbbox(), axes.get_position(original=True)
     if drawn is not None and (short := 0.01 - drawn.x0 / axes.figure.bbox.width) > 0:
         axes.set_position((box.x0 + short, box.y0, box.width - short, box.height))

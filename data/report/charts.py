@@ -78,7 +78,7 @@ def bars(
 ) -> Picture:
     """The first at the top."""
     labels, places = [brief(label, 40) for label in labels], -np.arange(len(labels))
-    axes = new_axes(x, "", left=0.05 + 0.0125 * max(map(len, labels), default=0), across=unit)
+    axes = new_axes(x, "", across=unit)
     colours = [BLUE if end >= start else ORANGE for start, end in zip(starts, ends, strict=True)]
     axes.barh(places, np.subtract(ends, starts), 0.6, starts, color=colours)
     axes.set_yticks(places, labels, fontsize=8.5)

@@ -30,9 +30,8 @@ class MarginCharts:
 
     def against_data(self, table: pd.DataFrame) -> list[Picture]:
         shown = table[table["observed"] > 0] if (table["observed"] >= 0).all() else table
-        axes = new_axes(
-            "amount", "share of events above it", "y" + "x" * logs_suit(shown["observed"]), 0.17, self.unit, PERCENT
-        )
+        log = "y" + "x" * logs_suit(shown["observed"])
+        axes = new_axes("amount", "share of events above it", log, across=self.unit, up=PERCENT)
         axes.plot(shown["observed"], shown["observed_survival"], "o", color=GREY, alpha=0.6, label="observed")
         fitted = shown["fitted"].where(shown["fitted"] >= shown["observed"].min())
         axes.plot(fitted, shown["observed_survival"], color=ORANGE, label="model")

@@ -62,7 +62,7 @@ def _lines(title: str, prices: Any, errors: Any, axis: str, other: str | None, u
 def _heat_map(title: str, prices: Any, x: str, y: str, unit: Unit, terms: Unit) -> Picture:
     prices, axes = (
         _thinned(prices).transpose(y, x),
-        new_axes(axis_name(x), axis_name(y), "", 0.17, _unit_of(x, terms), _unit_of(y, terms)),
+        new_axes(axis_name(x), axis_name(y), across=_unit_of(x, terms), up=_unit_of(y, terms)),
     )
     axes.grid(False)
     axes.set_position((0.17, 0.15, 0.62, 0.82))

@@ -1,6 +1,7 @@
 import pytest
 
 from catcube.data.report.canvas import new_axes, picture, styled
+from catcube.data.report.charts import bars
 from catcube.data.report.units import PLAIN, Unit
 
 
@@ -13,3 +14,13 @@ def test_long_ticks_leave_the_axis_title_in_the_picture(unit, top):
         figure.draw_without_rendering()
         assert axes.yaxis.label.get_window_extent().x0 >= 0
         assert axes.get_position().x1 == pytest.approx(0.95)
+
+
+@pytest.mark.parametrize("name", ["a", "Florida wind and California quake, 2026", "FLORIDA WIND AND CALIFORNIA QUAKE"])
+def test_the_names_of_bars_stay_in_the_picture(name):
+    with styled():
+        figure = bars("shares", [name], [0], [1], "loss", PLAIN).figure
+        figure.draw_without_rendering()
+        (label,) = figure.axes[0].get_yticklabels()
+        assert label.get_text() == name
+        assert label.get_window_extent().x0 >= 0

@@ -40,6 +40,8 @@ _STYLE: dict[Any, Any] = {
 
 _WIDTH, _HEIGHT, _LEGEND_ROW = 5.2, 3.3, 0.19
 """In inches."""
+_NARROWEST_PLOT = 0.3
+"""As a share of the picture's width. A name that needs more room loses its start."""
 
 
 class Chart(Figure):
@@ -111,7 +113,8 @@ def _make_room_for_ticks(axes: Any) -> None:
     """Long amounts or names on the vertical axis would push it out of the picture."""
     drawn, box = axes.yaxis.get_tightbbox(), axes.get_position(original=True)
     if drawn is not None and (short := 0.01 - drawn.x0 / axes.figure.bbox.width) > 0:
-        axes.set_position((box.x0 + short, box.y0, box.width - short, box.height))
+        width = max(box.width - short, _NARROWEST_PLOT)
+        axes.set_position((box.x1 - width, box.y0, width, box.height))
 
 
 def picture(title: str, axes: Any) -> Picture:

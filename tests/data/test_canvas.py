@@ -24,3 +24,10 @@ def test_the_names_of_bars_stay_in_the_picture(name):
         (label,) = figure.axes[0].get_yticklabels()
         assert label.get_text() == name
         assert label.get_window_extent().x0 >= 0
+
+
+@pytest.mark.parametrize("letter", ["W", "台"])
+def test_the_widest_names_leave_room_for_the_bars(letter):
+    with styled():
+        (axes,) = bars("shares", [letter * 40], [0], [1], "loss", PLAIN).figure.axes
+        assert axes.get_position().width == pytest.approx(0.3)

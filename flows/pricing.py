@@ -1,7 +1,7 @@
 """`catcube run`: fit, simulate or reuse, price, and rank."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -23,7 +23,7 @@ from catcube.engine.measures.buying.view import buyer_figures
 from catcube.engine.measures.checks.burning_cost import BurningCosts
 from catcube.engine.measures.checks.comparisons import own_valuations, second_opinions
 from catcube.engine.measures.checks.slips import contract_warnings
-from catcube.engine.measures.curves.exceedance import CurveRow, Exceedance, curve_table, periods_left_out
+from catcube.engine.measures.curves.exceedance import CurveRow, Exceedance, HazardCurves, curve_table
 from catcube.engine.measures.figures import Figures
 from catcube.engine.measures.portfolios.book import Book
 from catcube.engine.measures.portfolios.named_events import Strike, event_losses, strikes_of
@@ -47,6 +47,7 @@ from catcube.flows.blends import add_own_figures, blends_of
 from catcube.flows.cubes import Cubes, JobPaths, check_room, values_drawn
 from catcube.flows.fitting import FittedStudy, read_and_fit
 from catcube.flows.job import Job
+from catcube.flows.kept_curves import KeptCurves
 from catcube.flows.predictive import SUFFIX, add_beside, predictive_model
 from catcube.flows.uncertainty import UncertainStudy, add_uncertainty
 
@@ -88,6 +89,9 @@ class Plan:
     beside: Beside | None
     book: Book | None
     strikes: list[Strike]
+    kept: KeptCurves | None = None
+    known: Mapping[str, HazardCurves] = field(default_factory=dict)
+    """What was `kept`."""
 
     @classmethod
     def of(cls, job: Job, with_portfolio: bool = True) -> Self:
@@ -148,6 +152,15 @@ class Opened(NamedTuple):
 class RankedFigures(NamedTuple):
     figures: Figures
     risk: Risk | None
+
+
+def with_kept_curves(plan: Plan) -> Plan:
+    """Not with a target error, which may change the number of paths."""
+    if not (plan.curves and plan.job.store) or plan.targets:
+        return plan
+    kept = KeptCurves.of(plan.job.store, plan.model, plan.curves, plan.inputs.study.settings.report.periods)
+    known = kept.read()
+    return replace(plan, curves=replace(plan.curves, passed_over=frozenset(known)), kept=kept, known=known)
 
 
 def with_pilot(plan: Plan) -> Plan:
@@ -213,9 +226,13 @@ def rank(plan: Plan, simulated: Simulated, warns_of_tails: bool = True) -> Ranke
     asked = Together.of(of_curves, *((of_book.tail, of_book.late) if of_book else ()))
     second = Answers(asked, paths.ask(asked, "ranking"))
 
-    figures, rows = Figures(warnings=periods_left_out(curves, report.return_periods or [])), list[CurveRow]()
+    figures, rows = Figures(), list[CurveRow]()
     if plan.curves:
-        rows += plan.curves.rows(curves, report.periods, second[of_curves] if of_curves else first[plan.curves])
+        ranked = plan.curves.rows(curves, report.periods, second[of_curves] if of_curves else first[plan.curves])
+        if plan.kept:
+            plan.kept.write(plan.curves.of_hazards(curves, ranked))
+        rows += plan.curves.with_known(ranked, plan.known)
+        figures += Figures(warnings=plan.curves.periods_left_out(curves, plan.known, report.return_periods or []))
         figures += Figures(warnings=plan.curves.heavy_tails() if warns_of_tails else [])
     risk, horizons = of_book.risk(second) if of_book else None, None
     if risk:
@@ -228,7 +245,9 @@ def rank(plan: Plan, simulated: Simulated, warns_of_tails: bool = True) -> Ranke
 
 def price_stages(plan: Plan) -> tuple[Results, JobPaths, Risk | None]:
     job, results = plan.job, plan.fitted.results(plan.inputs)
-    plan, simulated = job.stage("simulate", lambda: (own := with_pilot(plan), simulate(own, plan.model.paths)))
+    plan, simulated = job.stage(
+        "simulate", lambda: (own := with_pilot(with_kept_curves(plan)), simulate(own, plan.model.paths))
+    )
     priced, figures = job.stage("price", lambda: price(plan, simulated))
     ranked = job.stage("exceedance", lambda: rank(plan, priced))
     add_figures(results, figures + ranked.figures)

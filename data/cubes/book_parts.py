@@ -70,10 +70,10 @@ class StoredBooks(StoredBlock, HoldsLosses):
         shifted = [events + np.int32(run * self._layout.chunk_events) for run, (events, _) in enumerate(runs)]
         return np.concatenate(shifted), np.concatenate([values for _, values in runs])
 
-    def held_losses(self, books: Sequence[str]) -> BookLosses | None:
+    def held_losses(self, books: Sequence[str]) -> tuple[BookLosses, list[int]] | None:
         layout = self._layout
         is_one_piece = len(self._runs) == 1 and layout.chunk_indicators == len(layout.indicators)
-        return self._losses(0, 0) if is_one_piece and list(books) == layout.indicators else None
+        return (self._losses(0, 0), [layout.places[book][1] for book in books]) if is_one_piece else None
 
     def values(self, indicator: str) -> Singles:
         return dense(self, indicator)

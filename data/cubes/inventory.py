@@ -22,7 +22,8 @@ COLUMNS = ["cube", "hazard", "state", "paths", "years", "indicators", "seed", "m
 
 _ARRAYS = "count|total|maximum|repeats|following|year|indicator|events/(time|value|id|quantile)"
 _CUBE_FILES = (
-    rf"((ledger|events|{_ARRAYS})/)?zarr\.json|({_ARRAYS})/c(\.\d+)+|ledger/(used|event-names|leases/[0-9a-f]{{32}})"
+    rf"((ledger|events|{_ARRAYS})/)?zarr\.json|({_ARRAYS})/c(\.\d+)+"
+    r"|ledger/(used|event-names|curves|leases/[0-9a-f]{32})"
 )
 
 

@@ -27,7 +27,7 @@ from catcube.engine.hazards.sampling import MAX_PATHS, SAMPLER_VERSION, Sampler
 from catcube.engine.hazards.seasons import CLOCKS, Clock
 from catcube.engine.spec import NonNegative, Positive
 
-ROOT, LEDGER = "zarr.json", "ledger/zarr.json"
+ROOT, LEDGER, CURVES = "zarr.json", "ledger/zarr.json", "ledger/curves"
 _MOST_LOST = 100
 _FORMATS: dict[type[Layout], tuple[Any, Any]] = {
     Layout: (StoredBlock, PartWriter),

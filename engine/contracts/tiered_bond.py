@@ -11,7 +11,7 @@ from catcube.engine.contracts.one_loss import OneLoss
 from catcube.engine.exact.severity import Listed, Severity
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.kernels.events import tier_amounts
-from catcube.engine.kernels.settling import FULL_TERM
+from catcube.engine.kernels.yearly_terms import FULL_TERM
 from catcube.engine.settling.payments import Leg, Payments
 from catcube.engine.settling.subjects import Losses
 from catcube.engine.settling.terms import Known, Rule, Subject, Terms, YearTerms

@@ -40,10 +40,19 @@ class BookLosses:
         return cls(*by_book(events, books, values, size, order))
 
     @classmethod
-    def in_block(cls, block: Block, books: Sequence[str]) -> Self:
-        """A block that holds just these books in one piece gives them without a copy."""
-        if isinstance(block, HoldsLosses) and (held := block.held_losses(books)):
-            return cls(held.starts, held.events, held.values)
+    def among(cls, block: Block, books: Sequence[str]) -> tuple["BookLosses", Integers]:
+        """Losses that include those of these books, and each one's place. A block that holds them makes no copy."""
+        held = block.held_losses(books) if isinstance(block, HoldsLosses) else None
+        return (held[0], np.array(held[1])) if held else (cls._copied(block, books), np.arange(len(books)))
+
+    @classmethod
+    def in_block(cls, block: Block, books: Sequence[str]) -> "BookLosses":
+        """Of just these books."""
+        losses, places = cls.among(block, books)
+        return losses if np.array_equal(places, np.arange(len(losses.starts) - 1)) else cls._copied(block, books)
+
+    @classmethod
+    def _copied(cls, block: Block, books: Sequence[str]) -> Self:
         found = [block.losses_of(book) for book in books]
         starts = np.cumsum([0, *(len(events) for events, _ in found)])
         events = joined([events for events, _ in found], np.int32)
@@ -56,8 +65,8 @@ class BookLosses:
 
 class HoldsLosses(ABC):
     @abstractmethod
-    def held_losses(self, books: Sequence[str]) -> BookLosses | None:
-        """None unless the block holds exactly these books, in this order, in one piece."""
+    def held_losses(self, books: Sequence[str]) -> tuple[BookLosses, list[int]] | None:
+        """All its losses and the places of these books, if it holds them in one piece."""
 
 
 class BookBlock(Block):

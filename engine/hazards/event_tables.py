@@ -1,6 +1,6 @@
 """Hazards whose events are listed with their rates, and strike as Poisson processes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
@@ -12,7 +12,7 @@ from scipy import special
 from catcube.engine.arrays import Bits, Floats, Integers, Singles
 from catcube.engine.errors import CubeError, InputError
 from catcube.engine.hazards.block import Block, Source, Weights
-from catcube.engine.hazards.books import BookBlock, BookLosses, Columns, LossTable, joined
+from catcube.engine.hazards.books import BookBlock, BookLosses, Columns, HoldsLosses, LossTable, joined
 from catcube.engine.hazards.frequency import Frequency, Poisson
 from catcube.engine.hazards.margins.base import Margin
 from catcube.engine.hazards.margins.mixture import Mixture
@@ -175,7 +175,7 @@ def _normal_scores() -> Quantile:
     return Quantile.of(lambda level: -special.ndtri(level))
 
 
-class _Occurrences(BookBlock):
+class _Occurrences(BookBlock, HoldsLosses):
     def __init__(self, sampler: EventSampler, first_path: int, counts: Integers) -> None:
         super().__init__(first_path)
         self._sampler, self._table, self._counts = sampler, sampler.table, counts
@@ -280,3 +280,6 @@ class _Occurrences(BookBlock):
 
     def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
         return self._copied.get(indicator) or self._losses[self._table.places[indicator]]
+
+    def held_losses(self, books: Sequence[str]) -> tuple[BookLosses, list[int]] | None:
+        return None if self._copied else (self._losses, [self._table.places[book] for book in books])

@@ -203,8 +203,8 @@ class _ListedPart(BookBlock, HoldsLosses):
     def losses_of(self, indicator: str) -> tuple[Integers, Singles]:
         return self._columns["losses"][self._table.places[indicator]]
 
-    def held_losses(self, books: Sequence[str]) -> BookLosses | None:
-        return self._columns["losses"] if list(books) == self._table.books else None
+    def held_losses(self, books: Sequence[str]) -> tuple[BookLosses, list[int]] | None:
+        return self._columns["losses"], [self._table.places[book] for book in books]
 
     def repeats(self) -> Singles | None:
         if not self._table.is_resampled:

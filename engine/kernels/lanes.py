@@ -10,6 +10,10 @@ from numba.core import cgutils
 from catcube.engine.kernels.compiling import intrinsic
 
 LANES = 8
+_SET_LANES = b"".join(
+    bytes(lane for lane in range(LANES) if mask >> lane & 1).ljust(LANES, b"\0") for mask in range(1 << LANES)
+)
+"""For each mask, the lanes that it has."""
 
 
 @intrinsic
@@ -114,6 +118,31 @@ def cubics_of_lanes(_typing: Any, table: Any, pieces: Any, places: Any, _at: Any
         return context.get_dummy_value()
 
     return types.void(table, pieces, places, types.int64), build
+
+
+@intrinsic
+def append_above(_typing: Any, values: Any, _at: Any, _level: Any, places: Any, _found: Any) -> Any:
+    """Lists those of `LANES` values that are above a level, from `places[found]` on, and returns their number.
+
+    It writes `LANES` places, however few are wanted.
+    """
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        at, level, found = arguments[1], arguments[2], arguments[4]
+        byte, word, doubles = ir.IntType(8), ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
+        stored = ir.VectorType(context.get_value_type(values.dtype), LANES)
+        loaded = builder.load(address(context, builder, values, arguments[0], at, stored), align=4)
+        wide = loaded if stored == doubles else builder.fpext(loaded, doubles)
+        mask = builder.zext(builder.bitcast(builder.fcmp_ordered(">", wide, splat(builder, level)), byte), at.type)
+        table = context.insert_const_bytes(builder.module, _SET_LANES, "set_lanes")
+        lanes = builder.gep(table, [builder.mul(mask, at.type(LANES))])
+        lanes = builder.load(builder.bitcast(lanes, ir.VectorType(byte, LANES).as_pointer()), align=1)
+        listed = builder.add(builder.zext(lanes, ir.VectorType(word, LANES)), splat(builder, builder.trunc(at, word)))
+        builder.store(listed, address(context, builder, places, arguments[3], found, listed.type), align=4)
+        return builder.ctpop(mask)
+
+    is_contiguous = values.layout == places.layout == "C"
+    return (types.int64(values, types.int64, types.float64, places, types.int64), build) if is_contiguous else None
 
 
 def splat(builder: Any, value: Any, lanes: int = LANES) -> Any:

@@ -15,6 +15,9 @@ FINE, MEDIUM, WIDE, COARSE = 14, 17, 18, 19
 WEIGHT_UNIT = 2.0**-20
 SERIES = 1 << 32
 """A key is a series' number times this, plus a bin or the signed bits of a value."""
+_PACKED = 1 << 20
+_COUNT_SHIFT = 20 + COARSE
+"""The low bits of `_PACKED` values add up to less than 2 to this power."""
 
 
 @inlined
@@ -51,11 +54,27 @@ def _put_row(out: Integers, used: int, key: int, sums: Integers, at: int) -> int
     return used + 1
 
 
+@inlined
+def _count_each_once(rows: Integers, values: Amounts, low: int, sums: Integers) -> None:
+    """One word takes both a bin's count and its sum of low bits, which halves the additions."""
+    mask = (1 << low) - 1
+    for start in range(0, len(values), _PACKED):
+        packed = np.zeros(len(sums), np.int64)
+        own_rows, own = rows[start : start + _PACKED], values[start : start + _PACKED]
+        for i in range(len(own)):
+            packed[np.uint32(own_rows[i])] += (bits_of(f32(own[i])) & mask) | (1 << _COUNT_SHIFT)
+        for row in range(len(sums)):
+            sums[row, 0] += packed[row] >> _COUNT_SHIFT
+            sums[row, 1] += packed[row] & ((1 << _COUNT_SHIFT) - 1)
+
+
 @kernel
-def count_bins(starts: Integers, values: Amounts, copies: Integers, weights: Floats, size: int, low: int) -> Integers:
+def count_bins(
+    starts: Integers, values: Amounts, copies: Integers, weights: Floats, sizes: Integers, low: int
+) -> Integers:
     """A row for each bin in use, ascending: its key, its count, its sum of low bits, and its sum of `weights`.
 
-    Each run of `values` is a series, which zeros bring up to `size`. Any `copies` say how often each value counts.
+    Each run of `values` is a series, which zeros bring up to its size. Any `copies` say how often each value counts.
     """
     series = len(starts) - 1
     out, used = np.empty((min(len(values), series << (32 - low)) + series, 4), np.int64), 0
@@ -66,7 +85,11 @@ def count_bins(starts: Integers, values: Amounts, copies: Integers, weights: Flo
         least, zero = _span(bins)
         sums = np.zeros((zero + 1, 3), np.int64)
         for i in range(len(own)):
-            row, count = np.uint64(bins[i] - least if bins[i] else zero), own_copies[i] if len(copies) else 1
+            bins[i] = bins[i] - least if bins[i] else zero
+        if not len(copies) and not len(weights):
+            _count_each_once(bins, own, low, sums)
+        for i in range(len(own) if len(copies) or len(weights) else 0):
+            row, count = np.uint32(bins[i]), own_copies[i] if len(copies) else 1
             sums[row, 0] += count
             sums[row, 1] += count * (bits_of(f32(own[i])) & ((1 << low) - 1))
             if len(weights):
@@ -74,7 +97,7 @@ def count_bins(starts: Integers, values: Amounts, copies: Integers, weights: Flo
         counted = 0
         for at in range(zero + 1):
             counted += sums[at, 0]
-        sums[zero, 0] += max(size - counted, 0)
+        sums[zero, 0] += max(sizes[one] - counted, 0)
         negative = min(max(-least, 0), zero)
         for at in range(zero + 1):
             if at == negative:

@@ -4,9 +4,10 @@ import numpy as np
 
 from catcube.engine.arrays import Floats, Integers
 from catcube.engine.kernels.compiling import kernel
-from catcube.engine.kernels.elementary import at_least
-from catcube.engine.kernels.settling import FULL_EVENT, Records, record
+from catcube.engine.kernels.elementary import at_least, at_most
+from catcube.engine.kernels.records import Records, record
 from catcube.engine.kernels.sums import GROUP, SUMS, Sum, fold_rows
+from catcube.engine.kernels.yearly_terms import FULL_EVENT
 
 ON_PATH = record("path flags", "value leg loss")
 """What a contract's payments on one path are worth today, what they add to its `leg`, and its undiscounted loss."""
@@ -111,6 +112,19 @@ def tally_clusters(
 
 
 @kernel
+def covered_peaks(
+    rows: Records, starts: Integers, peaks: Floats, deducted: float, limit: float, factors: Floats
+) -> Floats:
+    """For rows that stand for whole years: what the largest event of each cost, at its run's factor."""
+    out = np.empty(len(rows))
+    for run in range(len(factors)):
+        factor = factors[run]
+        for i in range(starts[run], starts[run + 1]):
+            out[u64(i)] = at_most(peaks[u32(rows[u64(i)].event)] - deducted, limit) * factor
+    return out
+
+
+@kernel
 def by_year(rows: Records, largest: Floats, edges: Floats) -> tuple[Floats, Floats]:
     """Of one run: the largest event loss and the total in each path and span of time that has any."""
     tops, totals, found = np.empty(len(rows) + 1), np.empty(len(rows) + 1), 0
@@ -165,16 +179,22 @@ def add_losses(
     sums = np.zeros((len(weights), len(hazard_stops)))
     for run in range(len(weights)):
         weight, premium = weights[run], premiums[run]
-        own, by_hazard = by_event[int(weight < 0)], sums[run]
+        own, by_hazard, of_only_hazard = by_event[int(weight < 0)], sums[run], 0.0
         for i in range(starts[run], starts[run + 1] if weight or premium else 0):
-            row, hazard = rows[u64(i)], 0
+            row = rows[u64(i)]
             is_within = np.float64(row.when < horizon)
-            for earlier in range(len(hazard_stops) - 1):
-                hazard += row.event >= hazard_stops[earlier]
-            own[u32(row.event)] += is_within * weight * row.loss
-            by_hazard[u32(hazard)] += is_within * weight * row.loss
+            loss = is_within * weight * row.loss
+            own[u32(row.event)] += loss
+            of_only_hazard += loss
+            if len(hazard_stops) > 1:
+                hazard = 0
+                for earlier in range(len(hazard_stops) - 1):
+                    hazard += row.event >= hazard_stops[earlier]
+                by_hazard[u32(hazard)] += loss
             if premium:
                 reinstated[u32(row.path)] += is_within * premium * row.reinstated
+        if len(hazard_stops) == 1:
+            by_hazard[0] = of_only_hazard
     return sums
 
 

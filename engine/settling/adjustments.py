@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from catcube.engine.arrays import Floats, Integers
-from catcube.engine.kernels.settling import ROW, Records
+from catcube.engine.kernels.records import Records
+from catcube.engine.kernels.settling import ROW
 from catcube.engine.settling.payments import ADJUSTMENTS, Leg, Payments
 from catcube.engine.settling.terms import Rule, Terms
 from catcube.engine.settling.timeline import Timeline

@@ -11,6 +11,7 @@ from catcube.engine.arrays import Flags
 from catcube.engine.hazards.block import Blocks
 from catcube.engine.hazards.hazard import Hazard
 from catcube.engine.kernels.settling import EVERY_PATH
+from catcube.engine.kernels.valuing import covered_peaks
 from catcube.engine.settling.observed import Observed, observed_path
 from catcube.engine.settling.payments import Payments
 from catcube.engine.settling.settlement import Order, Settlement
@@ -126,5 +127,5 @@ class Ledger:
             return payments.rows["loss"]
         table = self.order.table
         years = table.years[table.terms["first_year"][payments.numbers]]
-        covered = np.minimum(payments.peaks[payments.rows["event"]] - years["deducted"][0], years["event_limit"][0])
-        return covered * np.repeat(years["factor"], payments.sizes)
+        layer = years["deducted"][0], years["event_limit"][0], years["factor"].copy()
+        return covered_peaks(payments.rows, payments.starts, payments.peaks, *layer)

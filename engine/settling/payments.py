@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import Floats, Integers
-from catcube.engine.kernels.settling import ROW, Records
+from catcube.engine.kernels.records import Records
+from catcube.engine.kernels.settling import ROW
 
 
 class Leg(StrEnum):

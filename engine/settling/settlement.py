@@ -8,9 +8,15 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import Flags, Floats, Integers
+from catcube.engine.hazards.books import BookLosses
+from catcube.engine.hazards.rolling import RollingBlock
 from catcube.engine.kernels import settling
+from catcube.engine.kernels.book_settling import settle_books
 from catcube.engine.kernels.events import layer_by_year, total_by_year
-from catcube.engine.kernels.settling import EVERY_PATH, REACHED, ROW, Records
+from catcube.engine.kernels.records import Records
+from catcube.engine.kernels.settling import EVERY_PATH, REACHED, ROW
+from catcube.engine.kernels.strikes import gather, gather_listed, gather_years, on_paths_above
+from catcube.engine.settling.book_steps import BookSteps, book_steps
 from catcube.engine.settling.payments import Payments
 from catcube.engine.settling.steps import Detail, Group, Step
 from catcube.engine.settling.table import TermsTable
@@ -41,6 +47,7 @@ class Order:
     last_uses: dict[int, tuple[list[int], list[int]]]
     """By step: the streams and the payments that no later one reads."""
     sums_tell: frozenset[Detail]
+    on_books: dict[str, BookSteps]
 
     @classmethod
     def of(cls, steps: list[Step], table: TermsTable, ruled: Mapping[int, Terms]) -> Self:
@@ -59,7 +66,8 @@ class Order:
         is_ruled, is_read = (np.isin(np.arange(len(table.terms)), list(one)) for one in (ruled, paid))
         bases = frozenset(base for step in steps for base in step.subject.bases)
         sums_tell = frozenset(one.sums_tell for step in steps for one in step.groups if one.sums_tell is not None)
-        return cls(steps, table, ruled, is_ruled, is_read, bases, pools, dict(last_uses), sums_tell)
+        on_books = book_steps(steps, bases)
+        return cls(steps, table, ruled, is_ruled, is_read, bases, pools, dict(last_uses), sums_tell, on_books)
 
     def as_good_as(self, detail: Detail) -> Detail:
         """The greatest detail that costs no more, so that callers with different needs can share a settlement."""
@@ -75,7 +83,7 @@ class Settlement:
         self.unruled: dict[int, Records] = {}
         """Of observed events: the rows of terms with a rule, as they were before it."""
         self._known = Known()
-        self._listings: dict[tuple[str, Timing], Listing] = {}
+        self._listings: dict[tuple[str | None, Timing], Listing] = {}
         self._rows: Records = np.empty(0, ROW)
         self._first = self._at = 0
         self._waiting: list[tuple[Integers, Integers]] = []
@@ -84,7 +92,12 @@ class Settlement:
     def batches(self) -> Iterator[Payments]:
         known = self._known
         known.pooled |= {subject: np.zeros(self.timeline.size) for subject in self._order.pools}
-        for step in self._order.steps:
+        settled = set[int]()
+        for hazard, together in self._order.on_books.items():
+            if self.timeline.blocks[hazard].is_sparse and not self.timeline.is_observed:
+                yield from self._settle_books(hazard, together)
+                settled |= together.steps
+        for step in (one for one in self._order.steps if one.number not in settled):
             if step.subject.payers:
                 yield from self._flush()
             for number in step.ruled:
@@ -100,6 +113,23 @@ class Settlement:
                 del known.paid[number]
         yield from self._flush()
 
+    def _settle_books(self, hazard: str, together: BookSteps) -> Iterator[Payments]:
+        block, table = self.timeline.blocks[hazard], self._order.table
+        held, places = BookLosses.among(block.listed if isinstance(block, RollingBlock) else block, together.books)
+        events = held.events if isinstance(block, RollingBlock) else self.timeline.numbered(hazard, held.events)
+        losses, terms = (places, held.starts, events, held.values), (table.terms, table.years, table.dates, table.costs)
+        for timing, searches, numbers in together.by_timing:
+            listing = tuple(self._listing(hazard if isinstance(block, RollingBlock) else None, timing))
+            stops = np.empty(len(numbers), np.int64)
+            while len(searches):
+                begun, done, left = settle_books(
+                    searches, numbers, losses, listing, terms, self._rows, self._at, stops, self.reached
+                )
+                first, end, searches = searches[0]["first"], searches[begun - 1]["end"], searches[begun:]
+                self._wait(numbers[first:done], stops[first:done])
+                if done < end:
+                    yield from self._settle(left, numbers[done:end])
+
     def _stream(self, step: Step) -> Stream:
         if step.groups and step.number not in self._order.bases:
             level = min(group.above for group in step.groups)
@@ -107,15 +137,16 @@ class Settlement:
                 return stream
         return step.subject.stream(self.timeline, self._known)
 
+    def _listing(self, listed_in: str | None, timing: Timing) -> Listing:
+        if (listed_in, timing) not in self._listings:
+            self._listings[listed_in, timing] = self.timeline.listing(listed_in, timing, self._paths)
+        return self._listings[listed_in, timing]
+
     def _strikes(self, group: Group, stream: Stream) -> Records:
-        timeline, within = self.timeline, (group.above, group.start, group.stop)
-        if stream.listed_in is None:
-            where = timeline.path_of, timeline.when_of(group.timing)
-            return settling.gather(stream.events, stream.amounts, *where, *within, self._paths)
-        if (key := (stream.listed_in, group.timing)) not in self._listings:
-            self._listings[key] = timeline.listing(*key, self._paths)
-        row_of, time_of, *rolling = self._listings[key]
-        return settling.gather_listed(stream.events, stream.amounts, row_of, time_of, *within, *rolling)
+        row_of, time_of, shifts, stride, needed = self._listing(stream.listed_in, group.timing)
+        events = stream.events, np.ascontiguousarray(stream.amounts), row_of, time_of
+        within = group.above, group.start, group.stop
+        return gather_listed(*events, *within, shifts, stride, needed) if stride else gather(*events, *within, needed)
 
     def _settle_group(self, group: Group, stream: Stream) -> Iterator[Payments]:
         table = self._order.table
@@ -124,7 +155,7 @@ class Settlement:
             strikes = self._strikes(group, stream)
             # Observed events that pay nothing still wear down a deductible.
             if group.least_sum > 0 and not self.timeline.is_observed:
-                strikes = settling.on_paths_above(strikes, group.least_sum)
+                strikes = on_paths_above(strikes, group.least_sum)
             yield from self._settle(strikes, group.numbers)
             return
         yield from self._flush()
@@ -134,7 +165,7 @@ class Settlement:
                 sums, peaks = total_by_year(stream.amounts, stream.counts)
             else:
                 sums, peaks = layer_by_year(stream.amounts, stream.counts, year["deducted"], year["event_limit"])
-            strikes = settling.gather_years(sums, int(group.start), int(group.stop))
+            strikes = gather_years(sums, int(group.start), int(group.stop))
             yield from self._settle(strikes, numbers, peaks.ravel())
             yield from self._flush(peaks.ravel())
 
@@ -144,14 +175,17 @@ class Settlement:
             stops = np.empty(len(numbers), np.int64)
             terms = table.terms, table.years, table.dates, table.costs
             done, left = settling.settle(strikes, numbers, *terms, peaks, self._rows, self._at, stops, self.reached)
-            if done:
-                self._waiting.append((numbers[:done], stops[:done]))
-                self._at = int(stops[done - 1])
+            self._wait(numbers[:done], stops[:done])
             if done == len(numbers):
                 return
             yield from self._flush(peaks if len(peaks) else None)
             self._rows, self._first, self._at = np.empty(max(_BATCH_ROWS, 2 * left), ROW), 0, 0
             strikes, numbers = strikes[:left], numbers[done:]
+
+    def _wait(self, numbers: Integers, stops: Integers) -> None:
+        if len(numbers):
+            self._waiting.append((numbers, stops))
+            self._at = int(stops[-1])
 
     def _flush(self, peaks: Floats | None = None) -> Iterator[Payments]:
         if self._waiting:

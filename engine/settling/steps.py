@@ -87,6 +87,15 @@ def _group(numbers: list[int], timing: Timing, sums_tell: Detail | None, table: 
     return Group(ordered, timing, float(own["lowest"].min()), *span, least_sum, sums_tell, split)
 
 
+def _length_class(terms: Terms, sums_tell: Detail | None) -> int:
+    """Terms of about one length share a search. Few paths pass a deductible, so there all long terms can share one.
+
+    The short cut does not look at dates, so its terms must all have the same years.
+    """
+    years = math.ceil(terms.timetable.stop - terms.timetable.start)
+    return -1 if years > 1 and terms.years[0].deductible > 0 and sums_tell is None else years
+
+
 def steps_for(
     wanted: Iterable[int],
     listed: Sequence[Terms],
@@ -110,10 +119,10 @@ def steps_for(
         read.update(subject.payers)
         alike: dict[tuple[Timing, int, Detail | None], list[int]] = defaultdict(list)
         for number in sorted(on_subject[place]):
-            terms, timetable = listed[number], listed[number].timetable
+            terms = listed[number]
             if terms.years:
                 sums_tell = None if number in read else detail_of_sums(terms)
-                alike[timetable.timing, math.ceil(timetable.stop - timetable.start), sums_tell].append(number)
+                alike[terms.timetable.timing, _length_class(terms, sums_tell), sums_tell].append(number)
             else:
                 step.ruled.append(number)
         step.groups = [_group(own, timing, sums_tell, table) for (timing, _, sums_tell), own in alike.items()]

@@ -120,6 +120,11 @@ class Losses(WeightedSum):
             for indicator, weight in weights
         )
 
+    @property
+    def book(self) -> str | None:
+        (name, weight), *others = (one for _, weights in self.weights for one in weights)
+        return name if weight == 1 and not others and not self.wang else None
+
     def common(self, other: WeightedSum) -> Self | None:
         theirs = {hazard: dict(own) for hazard, own in other.weights} if isinstance(other, Losses) else {}
         shared = [

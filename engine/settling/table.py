@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from catcube.engine.arrays import LARGEST_STORED, RESIDUE, Floats
-from catcube.engine.kernels.settling import TERMS, YEAR, Records
+from catcube.engine.kernels.records import Records
+from catcube.engine.kernels.settling import TERMS, YEAR
 from catcube.engine.settling.terms import Terms, YearTerms
 from catcube.engine.settling.timetables import Timetable
 
@@ -31,6 +32,14 @@ def _years(stated: Sequence[YearTerms]) -> Records:
     return years
 
 
+def _added_up(reinstatements: Sequence[float]) -> list[float]:
+    """Nothing if all are free. The kernel repeats the last cost, so those that only repeat it are left out."""
+    count = len(reinstatements)
+    while count > 1 and reinstatements[count - 1] == reinstatements[count - 2]:
+        count -= 1
+    return list(accumulate(reinstatements[:count], initial=0.0)) if any(reinstatements) else []
+
+
 @dataclass(frozen=True)
 class TermsTable:
     terms: Records
@@ -46,17 +55,18 @@ class TermsTable:
         dates: list[Floats] = []
         costs: list[float] = []
         first_dates: dict[Timetable, int] = {}
-        first_costs: dict[tuple[float, ...], int] = {}
+        own_costs: dict[tuple[float, ...], tuple[int, int]] = {}
         rows, size = [], 0
         for terms in listed:
-            timetable, past, reinstated = terms.timetable, terms.past, any(terms.reinstatements)
+            timetable, past = terms.timetable, terms.past
             if timetable not in first_dates:
                 first_dates[timetable] = size
                 dates += [timetable.edges, timetable.ends]
                 size += len(timetable.edges) + len(timetable.ends)
-            if terms.reinstatements not in first_costs:
-                first_costs[terms.reinstatements] = len(costs)
-                costs += accumulate(terms.reinstatements, initial=0.0)
+            if terms.reinstatements not in own_costs:
+                added_up = _added_up(terms.reinstatements)
+                own_costs[terms.reinstatements] = len(costs), len(added_up)
+                costs += added_up
             row = {
                 "first_year": len(years),
                 "year_step": len(terms.years) > 1,
@@ -64,8 +74,8 @@ class TermsTable:
                 "years": timetable.years,
                 "first_end": first_dates[timetable] + timetable.years + 1,
                 "ends": 0 if timetable.pays_yearly else len(timetable.ends),
-                "first_cost": first_costs[terms.reinstatements],
-                "costs": len(terms.reinstatements) + 1 if reinstated else 0,
+                "first_cost": own_costs[terms.reinstatements][0],
+                "costs": own_costs[terms.reinstatements][1],
                 "carried": terms.carried,
                 "open_year": 0 if from_inception else timetable.open_year,
                 "start": timetable.edges[0] if from_inception else timetable.start,

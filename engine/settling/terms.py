@@ -11,7 +11,7 @@ from catcube.engine.arrays import Floats
 from catcube.engine.errors import InputError
 from catcube.engine.exact.severity import Severity
 from catcube.engine.hazards.hazard import Hazard
-from catcube.engine.kernels.settling import USED_UP
+from catcube.engine.kernels.yearly_terms import USED_UP
 from catcube.engine.settling.payments import Payments
 from catcube.engine.settling.timeline import Stream, Timeline
 from catcube.engine.settling.timetables import Timetable
@@ -76,6 +76,11 @@ class Subject(ABC):
     def pool(self) -> tuple[float, ...]:
         """A weight for each payer, if it needs only their sum."""
         return ()
+
+    @property
+    def book(self) -> str | None:
+        """The indicator of its one hazard, if its amounts are just those."""
+        return None
 
     @abstractmethod
     def stream(self, timeline: Timeline, known: Known) -> Stream: ...

@@ -29,7 +29,10 @@ class Stream(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Where the events that a rolling block lists fall on its paths, as `gather_listed` takes it."""
+    """Where the events that a rolling block lists fall on its paths, as `gather_listed` takes it.
+
+    With a stride of 0 each row is a path, and `is_needed` marks paths, as `gather` takes it.
+    """
 
     row_of: Integers
     time_of: Floats
@@ -106,11 +109,16 @@ class Timeline:
 
     def part(self, hazard: str, events: Integers, amounts: Amounts) -> Stream:
         """From some of one hazard's events, numbered as in its block."""
-        events, first = events.astype(np.int32, copy=False), self.spans[hazard].start
-        return Stream(events + np.int32(first) if first else events, amounts)
+        return Stream(self.numbered(hazard, events), amounts)
 
-    def listing(self, hazard: str, timing: Timing, paths: Flags) -> Listing:
-        """Of a rolling block. Unless `paths` is empty, only those that it marks are needed."""
+    def numbered(self, hazard: str, events: Integers) -> Integers:
+        events, first = events.astype(np.int32, copy=False), self.spans[hazard].start
+        return events + np.int32(first) if first else events
+
+    def listing(self, hazard: str | None, timing: Timing, paths: Flags) -> Listing:
+        """Of a hazard's rolling block, or of all events. Unless `paths` is empty, only those it marks are needed."""
+        if hazard is None:
+            return Listing(self.path_of, self.when_of(timing), np.empty((0, 0), np.int32), 0, paths)
         block = self.blocks[hazard]
         assert isinstance(block, RollingBlock)
         rows = block.listed.cells.astype(np.int32, copy=False)

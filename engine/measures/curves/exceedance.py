@@ -30,6 +30,14 @@ class CurveRow(NamedTuple):
     tvar: float
 
 
+class HazardCurves(NamedTuple):
+    """Of all a hazard's indicators."""
+
+    longest: int
+    """The longest return period that its years can show."""
+    rows: list[CurveRow]
+
+
 def curve_rows(curves: Mapping[CurveKey, Curve], periods: Sequence[float], second: Ranks) -> list[CurveRow]:
     collected = second.all_collected()
     return [
@@ -58,6 +66,8 @@ class Exceedance(Survey[Ranks]):
     known: Ranking | None = None
     distinct: Mapping[str, int | None] = field(default_factory=dict)
     """The `distinct_years` of each contract."""
+    passed_over: frozenset[str] = frozenset()
+    """The hazards whose curves are known already."""
 
     @classmethod
     def of(cls, hazards: Mapping[str, Hazard], standings: Mapping[str, Standing]) -> Self:
@@ -68,7 +78,7 @@ class Exceedance(Survey[Ranks]):
 
     def curves(self, first: Ranks) -> dict[CurveKey, Curve]:
         by_hazard = {name: distinct_years([self.models[name]]) for name in self._by_hazard}
-        of_hazards = {f"{name}.{indicator}": by_hazard[name] for name, indicator in self.indicators}
+        of_hazards = {one: by_hazard[name] for name, subjects in self._by_hazard.items() for one in subjects.values()}
         return first.curves({**of_hazards, **self.distinct})
 
     @cached_property
@@ -86,14 +96,15 @@ class Exceedance(Survey[Ranks]):
 
     @property
     def hazards(self) -> set[str]:
-        return {hazard for hazard, _ in self.indicators} | self.contracts.hazards
+        return self._by_hazard.keys() | self.contracts.hazards
 
     @cached_property
     def _by_hazard(self) -> dict[str, dict[str, str]]:
         """Each indicator's subject."""
         subjects: dict[str, dict[str, str]] = {}
         for hazard, indicator in self.indicators:
-            subjects.setdefault(hazard, {})[indicator] = f"{hazard}.{indicator}"
+            if hazard not in self.passed_over:
+                subjects.setdefault(hazard, {})[indicator] = f"{hazard}.{indicator}"
         return subjects
 
     def _add_hazard(self, ranks: Ranks, block: Block, subjects: Mapping[str, str]) -> None:
@@ -101,7 +112,7 @@ class Exceedance(Survey[Ranks]):
             years = self.years or slice(None)
             for name, subject in subjects.items():
                 if self.ranking.needs(subject):
-                    self.ranking.add(ranks, subject, block.maximum(name)[:, years], block.total(name)[:, years])
+                    ranks.add(subject, block.maximum(name)[:, years], block.total(name)[:, years])
         elif any(map(self.ranking.needs, subjects.values())):
             found = BookYears.of(block, list(subjects), self.years)
             for basis, values in zip(BASES, (found.largest, found.totals), strict=True):
@@ -109,12 +120,12 @@ class Exceedance(Survey[Ranks]):
                 self.ranking.add_runs(ranks, keys, found.starts, values, found.copies, found.size)
 
     def summarise(self, blocks: Blocks) -> Ranks:
-        ranks = Ranks()
+        ranks = Ranks(ranking=self.ranking)
         for hazard, subjects in self._by_hazard.items():
             self._add_hazard(ranks, blocks[hazard], subjects)
         for name, largest, totals, size in self.contracts.losses(blocks, self.ranking.needs):
-            self.ranking.add(ranks, name, largest, totals, size)
-        return ranks
+            ranks.add(name, largest, totals, size)
+        return ranks.bounded()
 
     def _tail_indices(self) -> dict[str, float]:
         hazards = self.models
@@ -127,10 +138,39 @@ class Exceedance(Survey[Ranks]):
         ordered = {key: curves[key] for subject in indices for basis in BASES if (key := (subject, basis)) in curves}
         for hazard, indicator in self.indicators:
             if self.models[hazard].is_intensity(indicator):
-                del ordered[f"{hazard}.{indicator}", "aggregate"]
+                ordered.pop((f"{hazard}.{indicator}", "aggregate"), None)
         return [
             row if indices[row.subject] > 1 else row._replace(tvar=np.nan)
             for row in curve_rows(ordered, periods, second)
+        ]
+
+    def of_hazards(self, curves: Mapping[CurveKey, Curve], rows: Sequence[CurveRow]) -> dict[str, HazardCurves]:
+        """Of those that it has ranked."""
+        found = {}
+        for hazard, by_indicator in self._by_hazard.items():
+            subjects = set(by_indicator.values())
+            longest = curves[min(subjects), BASES[0]].longest
+            found[hazard] = HazardCurves(longest, [row for row in rows if row.subject in subjects])
+        return found
+
+    def with_known(self, rows: Sequence[CurveRow], known: Mapping[str, HazardCurves]) -> list[CurveRow]:
+        """The rows of the hazards that it passed over, in their places among its own."""
+        places = {subject: place for place, subject in enumerate(self._tail_indices())}
+        every = [*(row for one in known.values() for row in one.rows), *rows]
+        return sorted(every, key=lambda row: places[row.subject])
+
+    def periods_left_out(
+        self, curves: Mapping[CurveKey, Curve], known: Mapping[str, HazardCurves], stated: Sequence[float]
+    ) -> list[str]:
+        longest = {subject: curve.longest for (subject, _), curve in curves.items()}
+        longest |= {f"{name}.{indicator}": known[name].longest for name, indicator in self.indicators if name in known}
+        by_years: dict[int, list[str]] = {}
+        for subject in self._tail_indices():
+            if max(stated, default=0) > longest.get(subject, np.inf):
+                by_years.setdefault(longest[subject], []).append(subject)
+        return [
+            f"{named(subjects)}: return periods above {years:,}, the number of different years, are left out."
+            for years, subjects in by_years.items()
         ]
 
     def heavy_tails(self) -> list[str]:
@@ -147,14 +187,3 @@ class Exceedance(Survey[Ranks]):
             )
             for index, subjects in by_index.items()
         ]
-
-
-def periods_left_out(curves: Mapping[CurveKey, Curve], stated: Sequence[float]) -> list[str]:
-    by_years: dict[int, dict[str, None]] = {}
-    for (subject, _), curve in curves.items():
-        if max(stated, default=0) > curve.longest:
-            by_years.setdefault(curve.longest, {})[subject] = None
-    return [
-        f"{named(list(subjects))}: return periods above {years:,}, the number of different years, are left out."
-        for years, subjects in by_years.items()
-    ]

@@ -67,12 +67,13 @@ class Histograms:
         starts: Integers,
         values: Amounts,
         weights: Floats = _NO_WEIGHTS,
-        size: int = 0,
+        size: int | Integers = 0,
         low: int = ranks.FINE,
         copies: Integers = ONCE_EACH,
     ) -> Self:
         """Zeros make up the `size` of each series that has fewer values."""
-        return cls(ranks.count_bins(starts.astype(np.int64, copy=False), values, copies, weights, size, low), low)
+        starts, sizes = starts.astype(np.int64, copy=False), np.full(len(starts) - 1, size, np.int64)
+        return cls(ranks.count_bins(starts, values, copies, weights, sizes, low), low)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(ranks.merged(self.rows, other.rows), self.low)

@@ -3,14 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from catcube.engine.arrays import Amounts, Integers
 from catcube.engine.kernels.ranks import FINE
 from catcube.engine.measures.curves.curve import Curve
-from catcube.engine.measures.curves.histograms import Collected, Collections, Histogram, Histograms, wanted_keys
+from catcube.engine.measures.curves.histograms import (
+    ONCE_EACH,
+    Collected,
+    Collections,
+    Histograms,
+    wanted_keys,
+)
 from catcube.engine.measures.survey import Summary
 
 CurveKey = tuple[str, str]
@@ -18,24 +24,74 @@ CurveKey = tuple[str, str]
 CurveKeys = tuple[CurveKey, ...]
 BASES = ("occurrence", "aggregate")
 
+_MOST_WAITING = 1 << 20
+"""Values. One part has about as many as there are bins, so ranking each part alone would take twice as long."""
+
+
+class Sample(NamedTuple):
+    pieces: tuple[Amounts, ...]
+    size: int
+    """Zeros make it up."""
+
+
+def _joined(first: Mapping[CurveKeys, Any], second: Mapping[CurveKeys, Any]) -> dict[CurveKeys, Any]:
+    return {**first, **second} | {keys: one + second[keys] for keys, one in first.items() if keys in second}
+
 
 @dataclass(frozen=True)
 class Ranks(Summary):
-    """The first pass counts and the second collects: one sample at a time, or many that come as runs."""
+    """The first pass counts and the second collects. Both add whole numbers, so it does not matter when they do."""
 
-    counted: dict[CurveKey, Histogram] = field(default_factory=dict)
-    collected: dict[CurveKey, Collected] = field(default_factory=dict)
-    counted_runs: dict[CurveKeys, Histograms] = field(default_factory=dict)
-    collected_runs: dict[CurveKeys, Collections] = field(default_factory=dict)
+    counted: dict[CurveKeys, Histograms] = field(default_factory=dict)
+    collected: dict[CurveKeys, Collections] = field(default_factory=dict)
+    waiting: dict[CurveKey, Sample] = field(default_factory=dict)
+    ranking: "Ranking | None" = None
+    """That which the waiting samples are for."""
+
+    def __add__(self, other: Self) -> Self:
+        waiting = self.waiting | other.waiting
+        for key in self.waiting.keys() & other.waiting.keys():
+            first, second = self.waiting[key], other.waiting[key]
+            waiting[key] = Sample(first.pieces + second.pieces, first.size + second.size)
+        counted, collected = _joined(self.counted, other.counted), _joined(self.collected, other.collected)
+        return type(self)(counted, collected, waiting, self.ranking or other.ranking).bounded()
+
+    def __reduce__(self) -> Any:
+        """No sample leaves its worker."""
+        ranked = self._ranked()
+        return type(self), (ranked.counted, ranked.collected)
+
+    def add(self, subject: str, occurrence: Amounts, aggregate: Amounts, size: int = 0) -> None:
+        """Zeros make up the `size` of the sample."""
+        for basis, values in zip(BASES, (occurrence, aggregate), strict=True):
+            self.waiting[subject, basis] = Sample((values,), max(size, values.size))
+
+    def bounded(self) -> Self:
+        values = sum(piece.size for one in self.waiting.values() for piece in one.pieces)
+        return self._ranked() if values >= _MOST_WAITING else self
+
+    def _ranked(self) -> Self:
+        if not self.waiting:
+            return self
+        assert self.ranking is not None
+        keys, found = tuple(sorted(self.waiting)), Ranks()
+        samples = [self.waiting[key] for key in keys]
+        starts = np.cumsum([0, *(sum(piece.size for piece in one.pieces) for one in samples)])
+        values = np.concatenate([piece.ravel() for one in samples for piece in one.pieces], dtype=np.float32)
+        self.ranking.add_runs(found, keys, starts, values, ONCE_EACH, np.array([one.size for one in samples]))
+        return type(self)(_joined(self.counted, found.counted), _joined(self.collected, found.collected))
 
     def curves(self, distinct: Mapping[str, int | None] | None = None) -> dict[CurveKey, Curve]:
         """`distinct` is by subject."""
-        runs = {key: many[place] for keys, many in self.counted_runs.items() for place, key in enumerate(keys)}
-        return {key: Curve(one, (distinct or {}).get(key[0])) for key, one in (runs | self.counted).items()}
+        return {
+            key: Curve(many[place], (distinct or {}).get(key[0]))
+            for keys, many in self._ranked().counted.items()
+            for place, key in enumerate(keys)
+        }
 
     def all_collected(self) -> dict[CurveKey, Collected]:
-        runs = {key: many[place] for keys, many in self.collected_runs.items() for place, key in enumerate(keys)}
-        return runs | self.collected
+        found = self._ranked().collected
+        return {key: many[place] for keys, many in found.items() for place, key in enumerate(keys)}
 
 
 @dataclass(frozen=True)
@@ -69,25 +125,17 @@ class Ranking:
             self.wanted is None or self.counts_too or any(len(self.wanted.get((subject, basis), ())) for basis in BASES)
         )
 
-    def add(self, ranks: Ranks, subject: str, occurrence: Amounts, aggregate: Amounts, size: int = 0) -> None:
-        """Zeros make up the `size` of the sample."""
-        for basis, values in zip(BASES, (occurrence, aggregate), strict=True):
-            if self.wanted is None or self.counts_too:
-                ranks.counted[subject, basis] = Histogram.of(values, size=size, low=self.low)
-            if self.wanted is not None and len(bins := self.wanted.get((subject, basis), ())):
-                ranks.collected[subject, basis] = Collected.of(values, np.asarray(bins), self.low)
-
     @cached_property
     def _wanted_runs(self) -> dict[CurveKeys, Integers]:
         return {}
 
     def add_runs(
-        self, ranks: Ranks, keys: CurveKeys, starts: Integers, values: Amounts, copies: Integers, size: int
+        self, ranks: Ranks, keys: CurveKeys, starts: Integers, values: Amounts, copies: Integers, size: int | Integers
     ) -> None:
-        """As `add`, for a sample in each run of `values`."""
+        """Ranks the sample in each run of `values`. Zeros make up its `size`."""
         if self.wanted is None or self.counts_too:
-            ranks.counted_runs[keys] = Histograms.of(starts, values, size=size, low=self.low, copies=copies)
+            ranks.counted[keys] = Histograms.of(starts, values, size=size, low=self.low, copies=copies)
         if self.wanted is not None:
             if keys not in self._wanted_runs:
                 self._wanted_runs[keys] = wanted_keys([self.wanted.get(key, np.empty(0, int)) for key in keys])
-            ranks.collected_runs[keys] = Collections.of(starts, values, self._wanted_runs[keys], self.low, copies)
+            ranks.collected[keys] = Collections.of(starts, values, self._wanted_runs[keys], self.low, copies)

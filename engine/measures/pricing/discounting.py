@@ -14,7 +14,7 @@ import numpy as np
 from catcube.engine.arrays import Floats, Integers
 from catcube.engine.contracts.deals import Coupons, Deal
 from catcube.engine.contracts.rates import Rates, Received
-from catcube.engine.kernels.settling import Records
+from catcube.engine.kernels.records import Records
 from catcube.engine.settling.payments import ADJUSTMENTS, Leg, Payments
 from catcube.engine.settling.timetables import Timetable
 

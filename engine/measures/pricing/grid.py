@@ -23,7 +23,9 @@ from catcube.engine.hazards.hazard import StatedHazard
 from catcube.engine.hazards.varying import VaryingHazard
 from catcube.engine.kernels.bond_grid import bond_grid_sums, running_above
 from catcube.engine.kernels.layer_grid import layer_grid_sums, losing_paths
-from catcube.engine.kernels.settling import EVERY_PATH, USED_UP, gather
+from catcube.engine.kernels.settling import EVERY_PATH
+from catcube.engine.kernels.strikes import gather
+from catcube.engine.kernels.yearly_terms import USED_UP
 from catcube.engine.measures.pricing.expectation import Expectation
 from catcube.engine.measures.pricing.point_figures import DOUBTFUL, STATE, figures_of
 from catcube.engine.measures.pricing.quotes import yearly_expected_loss

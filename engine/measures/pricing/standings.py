@@ -14,7 +14,7 @@ from catcube.engine.contracts.deals import Coupons, Deal, Premium
 from catcube.engine.contracts.resolving import Resolved, Resolver
 from catcube.engine.errors import InputError
 from catcube.engine.hazards.seasons import seasonal_window
-from catcube.engine.kernels.settling import FULL_EVENT, FULL_TERM, FULL_YEAR
+from catcube.engine.kernels.yearly_terms import FULL_EVENT, FULL_TERM, FULL_YEAR
 from catcube.engine.measures.pricing.discounting import Discounting, Weights
 from catcube.engine.measures.pricing.expectation import NO_ACCOUNT, TreatyAccount
 from catcube.engine.settling.adjustments import Adjusting

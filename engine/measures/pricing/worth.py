@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from catcube.engine.arrays import Floats, Integers
-from catcube.engine.kernels.settling import Records
+from catcube.engine.kernels.records import Records
 from catcube.engine.kernels.valuing import WORTH, by_path
 from catcube.engine.measures.pricing.discounting import Weights
 from catcube.engine.measures.pricing.path_losses import PathLosses

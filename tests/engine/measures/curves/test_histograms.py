@@ -30,3 +30,16 @@ def test_each_of_many_series_keeps_its_own_values_across_blocks(series, low):
         assert np.isclose(24 * weights @ chances, len(whole) / 2)
         found = np.sign(collected[:, 0]) * np.abs(collected[:, 0]).astype(np.int32).view(np.float32)
         assert np.repeat(found, collected[:, 1]).tolist() == sorted(whole[np.isin(bins_of(whole, low), wanted[number])])
+
+
+@given(VALUES, st.sampled_from([FINE, COARSE]))
+def test_values_that_count_once_give_the_same_rows_with_and_without_copies(values, low):
+    starts, own = in_runs([values])
+    with_copies = Histograms.of(starts, own, low=low, copies=np.ones(len(own), np.int32))
+    assert np.array_equal(Histograms.of(starts, own, low=low).rows, with_copies.rows)
+
+
+def test_millions_of_the_largest_value_of_a_bin_overflow_no_sum():
+    values = np.full(3_000_000, np.nextafter(np.float32(2), np.float32(0)))
+    means, chances, _ = Histograms.of(np.array([0, len(values)]), values, low=COARSE)[0].law()
+    assert (means.tolist(), chances.tolist()) == ([float(values[0])], [1])

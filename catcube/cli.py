@@ -10,10 +10,12 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import catcube
 from catcube.arguments import build_parser
+from catcube.cluster.forking import start_template
 from catcube.engine.errors import CatcubeError, InputError, counted
 
 _MOST_ROWS = 30
@@ -232,6 +234,19 @@ def _dispatch(command: str, options: dict[str, Any]) -> int:
     return 0
 
 
+def _head_start(command: str, options: dict[str, Any]) -> AbstractContextManager[None]:
+    """Prefect's server and the workers load while this process does."""
+    if command not in ("demo", "fit", "optimise", "optimize", "run", "solve", "sweep") or options.get("list"):
+        return nullcontext()
+    if command != "fit" and not options.get("cluster") and (options.get("workers") or not options.get("direct")):
+        start_template()
+    if options.get("direct"):
+        return nullcontext()
+    from catcube.flows.embedded_server import loading_ahead
+
+    return loading_ahead()
+
+
 def _interrupt(_signal: int, _frame: Any) -> None:
     raise KeyboardInterrupt
 
@@ -250,14 +265,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         getattr(stream, "reconfigure", dict)(errors="replace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     # Imports make many objects and no garbage. Collecting at Python's pace, and at exit, is a quarter of a small job.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     # A scheduler's or a container's stop then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, _interrupt)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, _interrupt)
     try:
-        return _dispatch(command, options)
+        with _head_start(command, options):
+            return _dispatch(command, options)
     except CatcubeError as error:
         _print(f"error: {error}", sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -15,8 +15,9 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 
 from catcube.cluster.dask_pool import DaskPool
+from catcube.cluster.forking import ONE_THREAD, start_method
 from catcube.cluster.managed import gateway_cluster, kubernetes_cluster
-from catcube.cluster.options import LOOPBACK, ONE_THREAD, kubernetes_options, queue_options
+from catcube.cluster.options import LOOPBACK, kubernetes_options, queue_options
 from catcube.cluster.queues import by_whole_jobs, replace_ended_jobs, submit_first_job
 from catcube.cluster.spec import Adaptive, ClusterSpec
 from catcube.data.storage import redacted
@@ -31,7 +32,6 @@ _SETTINGS = {
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.memory.monitor-interval": "500ms",
     "distributed.admin.large-graph-warning-threshold": "1GB",
-    "distributed.worker.multiprocessing-method": "spawn",
 }
 
 
@@ -125,7 +125,7 @@ def _close(thing: Any) -> None:
 def open_cluster(spec: ClusterSpec) -> Iterator[DaskPool]:
     """Waits for the first worker. What was started here is stopped on leaving."""
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_SETTINGS))
+        stack.enter_context(dask.config.set(_SETTINGS | {"distributed.worker.multiprocessing-method": start_method()}))
         # What goes wrong on a cluster reaches the user as our own error.
         for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
             stack.callback(log.setLevel, log.level)

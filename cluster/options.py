@@ -7,10 +7,10 @@ from typing import Any
 import dask.config
 from dask.utils import parse_bytes
 
+from catcube.cluster.forking import ONE_THREAD
 from catcube.cluster.spec import ClusterSpec
 
 LOOPBACK = "127.0.0.1"
-ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 _OF_THE_SITE = (
     "cores",
     "memory",

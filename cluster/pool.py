@@ -42,6 +42,13 @@ def seldom_collecting() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
+def age_objects() -> None:
+    """Moves all objects to the collector's oldest generation, without the look at each that would otherwise take."""
+    if not gc.get_freeze_count():
+        gc.freeze()
+        gc.unfreeze()
+
+
 def _meter(results: Iterable[Any] | None, label: str, total: int | None, shown: bool) -> Any:
     """A bar on a terminal, and a line now and then in a log; nothing for quick work."""
     terminal = sys.stderr.isatty()

@@ -19,6 +19,10 @@ from contextlib import contextmanager, suppress
 
 _COMMAND = [sys.executable, "-P", "-m", __name__]
 _STOPPING_SECONDS = 5
+_NO_BLOCKS = dict.fromkeys(
+    ("PREFECT_SERVER_REGISTER_BLOCKS_ON_START", "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION"), "false"
+)
+"""Our flows use none of Prefect's blocks."""
 
 
 class _Process:
@@ -29,10 +33,8 @@ class _Process:
 
             settings = get_current_settings().to_environment_variables(exclude_unset=True)
         # In a session of its own, it outlives Ctrl-C until the run has been recorded as cancelled.
-        pipe = subprocess.PIPE
-        self._child = subprocess.Popen(
-            _COMMAND, stdin=pipe, stdout=pipe, env=os.environ | settings, text=True, start_new_session=True
-        )
+        pipe, env = subprocess.PIPE, _NO_BLOCKS | dict(os.environ) | settings
+        self._child = subprocess.Popen(_COMMAND, stdin=pipe, stdout=pipe, env=env, text=True, start_new_session=True)
         self.url = ""
         atexit.register(self.stop)
 
@@ -101,9 +103,9 @@ def _main() -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
+    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", lifespan="on"))
     if not sys.stdin.readline():
         return
-    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", lifespan="on"))
     listener = socket.create_server(("127.0.0.1", 0))
     gc.freeze()
     gc.enable()

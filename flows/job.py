@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from catcube.cluster.pool import InProcess, Pool, heartbeat, seldom_collecting
+from catcube.cluster.pool import InProcess, Pool, age_objects, heartbeat, seldom_collecting
 from catcube.cluster.spec import ClusterSpec
 from catcube.data.cubes.leases import leased
 from catcube.data.publishing import check_out, publish
@@ -91,6 +91,8 @@ class Job:
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         self.say(f"{name} ...")
+        if name == "read":
+            age_objects()  # Nearly all are modules' own.
         start = time.perf_counter()
         with heartbeat(name, self.options.progress and name in _WITHOUT_BARS):
             result = self.run_stage(name, work)

@@ -5,6 +5,7 @@ from catcube.cluster.pool import heartbeat
 import catcube.flows.prefect_setup  # noqa: F401  # isort: skip
 
 import datetime
+import importlib
 import logging
 import os
 from collections.abc import Callable, Iterator
@@ -224,6 +225,14 @@ def _quiet_console() -> Iterator[None]:
             handler.setLevel(level)
 
 
+def _import_for_later(job: Job) -> None:
+    """Slow modules that the stages will need, while there is nothing to do but wait."""
+    if job.out is not None:
+        importlib.import_module("catcube.data.report.page")
+    if job.study.settings.uncertainty:
+        importlib.import_module("scipy.stats")
+
+
 def run_as_flow(job: Job) -> Results:
     parameters = parameters_of(
         job.command, os.fspath(job.source) if isinstance(job.source, str | os.PathLike) else "(in memory)", job.options
@@ -239,6 +248,7 @@ def run_as_flow(job: Job) -> Results:
                 server = background.submit(reach_server)
                 if job.command != "fit" and job.cluster.kind == "local":
                     job.pool  # noqa: B018
+                _import_for_later(job)
                 url = server.result()
         token = _LAUNCHED.set(job)
         try:

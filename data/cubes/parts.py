@@ -53,7 +53,7 @@ class PartWriter:
     def __init__(self, folder: Folder, layout: Layout, part: int, block: Block) -> None:
         self._folder, self._layout, self._part, self._block = folder, layout, part, block
         self._checksums: dict[str, int] = {}
-        self._runs = list(enumerate(range(0, max(int(block.counts.sum()), 1), layout.chunk_events)))
+        self._runs = list(enumerate(range(0, max(block.event_count, 1), layout.chunk_events)))
 
     def _file(self, key: str, raw: list[NDArray[Any]]) -> None:
         checksum = 0
@@ -136,17 +136,13 @@ class StoredBlock(Block):
     def counts(self) -> Integers:
         return self.chunk("count")
 
-    @cached_property
-    def _event_count(self) -> int:
-        return int(self.counts.sum())
-
     @property
     def _runs(self) -> range:
-        return range(max(-(-self._event_count // self._layout.chunk_events), 1))
+        return range(max(-(-self.event_count // self._layout.chunk_events), 1))
 
     def _events(self, array: str, band: int, *row: int) -> NDArray[Any]:
         runs = [self.chunk(array, band, run)[0][row] for run in self._runs]
-        return (runs[0] if len(runs) == 1 else np.concatenate(runs))[: self._event_count]
+        return (runs[0] if len(runs) == 1 else np.concatenate(runs))[: self.event_count]
 
     def values(self, indicator: str) -> Singles:
         return self._events("events/value", *self._layout.places[indicator])

@@ -9,7 +9,7 @@ import numpy as np
 
 from catcube.engine.arrays import Amounts, Bits, Floats, Integers, Singles
 from catcube.engine.kernels.events import add_weighted, total_by_year
-from catcube.engine.kernels.sparse import by_cell, counts_by_cell
+from catcube.engine.kernels.sparse import add_at_events, by_cell, counts_by_cell
 
 T = TypeVar("T")
 Weights = Sequence[tuple[str, float]]
@@ -95,6 +95,10 @@ class Block(ABC):
         return self._annual(indicator)[1]
 
     @cached_property
+    def event_count(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
     def offsets(self) -> Integers:
         """Where each path's events begin, and the last one's end."""
         return np.concatenate([[0], np.cumsum(self.counts.sum(axis=1))])
@@ -138,12 +142,13 @@ class Block(ABC):
         if len(weights) == 1 and weights[0][1] == 1:
             return self.losses_of(weights[0][0])
         found = [(*self.losses_of(indicator), weight) for indicator, weight in weights]
-        events = np.concatenate([own for own, _, _ in found])
-        amounts = np.concatenate([np.multiply(values, weight, dtype=float) for _, values, weight in found])
-        if len(events) * _SORTING_COST < self.offsets[-1]:
-            events, places = np.unique(events, return_inverse=True)
+        if sum(len(own) for own, _, _ in found) * _SORTING_COST < self.event_count:
+            amounts = np.concatenate([np.multiply(values, weight, dtype=float) for _, values, weight in found])
+            events, places = np.unique(np.concatenate([own for own, _, _ in found]), return_inverse=True)
             return events, np.bincount(places, amounts).astype(np.float32)
-        total = np.bincount(events, amounts)
+        total = np.zeros(self.event_count)
+        for events, values, weight in found:
+            add_at_events(total, events.astype(np.int32, copy=False), np.ascontiguousarray(values), float(weight))
         return (events := np.flatnonzero(total)), total[events].astype(np.float32)
 
     def origins(self, blocks: "Blocks") -> slice | Integers:

@@ -23,6 +23,7 @@ _STEP, _LOWEST, _SIDE = 0.25, -8.0, 96
 _SCORE_STEP, _FARTHEST = 0.25, 6.5
 _DEPTH = round(2 * _FARTHEST / _SCORE_STEP) + LANES
 _NODES = 6
+_TILE = 1024
 _JUMPING = 28
 """With both shapes in these first cells, the quantile jumps from 0 to 1 too fast for the check to see."""
 _NEARLY_NORMAL = 1e6
@@ -82,16 +83,23 @@ def places_of(shapes: Singles) -> Singles:
 @kernel
 def _quantiles(table: Singles, sound: Flags, of_a: Singles, of_b: Singles, ratios: Singles, scores: Singles) -> Singles:
     """NaN where the cell is not sound. The table holds each logit less log(a / b), and `ratios` b / a."""
-    out = np.empty(len(scores), f32)
-    for i in range(len(scores)):
-        depth = (at_most(at_least(scores[i], f32(-_FARTHEST)), f32(_FARTHEST - 1e-3)) + f32(_FARTHEST)) * f32(
-            1 / _SCORE_STEP
-        )
-        a, b, z = i32(of_a[i]), i32(of_b[i]), i32(depth)
-        out[i] = np.nan
-        if sound[a, b]:
-            corner = ((a - 2) * _SIDE + b - 2) * _DEPTH + z
-            out[i] = _interpolated(table, corner, of_a[i] - f32(a), of_b[i] - f32(b), depth - f32(z))
+    out, is_sound = np.empty(len(scores), f32), sound.ravel()
+    cells, corners = np.empty(_TILE, i32), np.empty(_TILE, i32)
+    by_a, by_b, by_score = np.empty(_TILE, f32), np.empty(_TILE, f32), np.empty(_TILE, f32)
+    for start in range(0, len(scores), _TILE):
+        own = slice(start, start + _TILE)
+        own_a, own_b, own_scores, logits = of_a[own], of_b[own], scores[own], out[own]
+        # Finding the places first leaves the slow loop only its interpolation.
+        for i in range(len(logits)):
+            score = at_most(at_least(own_scores[i], f32(-_FARTHEST)), f32(_FARTHEST - 1e-3))
+            depth = (score + f32(_FARTHEST)) * f32(1 / _SCORE_STEP)
+            a, b, z = i32(own_a[i]), i32(own_b[i]), i32(depth)
+            cells[i], corners[i] = a * _SIDE + b, ((a - 2) * _SIDE + b - 2) * _DEPTH + z
+            by_a[i], by_b[i], by_score[i] = own_a[i] - f32(a), own_b[i] - f32(b), depth - f32(z)
+        for i in range(len(logits)):
+            logits[i] = np.nan
+            if is_sound[np.uint32(cells[i])]:
+                logits[i] = _interpolated(table, corners[i], by_a[i], by_b[i], by_score[i])
     for i in range(len(scores)):
         share = ONE / (ONE + ratios[i] * exp(at_most(-out[i], f32(60))))
         out[i] = share if out[i] == out[i] else out[i]

@@ -4,6 +4,7 @@ No kernel uses fast-math: IEEE arithmetic in a fixed order gives the same bits o
 """
 
 import hashlib
+import importlib
 import os
 import pickle
 import tempfile
@@ -17,8 +18,9 @@ from typing import Any
 import numba
 import numba.extending
 from llvmlite.binding import set_option
-from numba.core.caching import IndexDataCacheFile
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 Compiled = Callable[..., Any]
 
@@ -67,6 +69,17 @@ class _CheckedCache(IndexDataCacheFile):
             super().save(key, (key, raw := self._dump(data), zlib.crc32(raw)))
 
 
+class _LightCache(FunctionCache):
+    """Numba imports its whole compiler before it loads any code, which takes half a second in every process."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # These two are all that give the machine code symbols.
+        rtsys.initialize(target_context)
+        importlib.import_module("numba.cpython.hashing")
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Compiled) -> Compiled:
     """Compiles a function that Python calls, and keeps the machine code on disk."""
     settings: Any = numba.config
@@ -75,6 +88,7 @@ def kernel(function: Compiled) -> Compiled:
     try:
         dispatcher: Any = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
         if folder is not None:
+            dispatcher._cache.__class__ = _LightCache
             dispatcher._cache._cache_file.__class__ = _CheckedCache
         return dispatcher
     finally:

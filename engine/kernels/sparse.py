@@ -150,6 +150,12 @@ def years_by_book(
 
 
 @kernel
+def add_at_events(total: Floats, events: Integers, values: Singles, weight: float) -> None:
+    for i in range(len(events)):
+        total[np.uint64(events[i])] += np.float64(values[i]) * weight
+
+
+@kernel
 def counts_by_cell(events: Integers, cell_of: Integers, cells: int) -> Integers:
     counts = np.zeros(cells, np.int32)
     for event in events:

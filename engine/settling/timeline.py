@@ -1,7 +1,7 @@
 """A block of paths as the settlement sees it: the events of all its hazards, under one numbering."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -65,7 +65,7 @@ class Timeline:
     @cached_property
     def spans(self) -> dict[str, slice]:
         """The numbers of each hazard's events."""
-        sizes = [block.keep("events", partial(_events, block)) for block in self.blocks.values()]
+        sizes = [block.event_count for block in self.blocks.values()]
         ends = np.cumsum(sizes).tolist()
         return {name: slice(end - size, end) for name, size, end in zip(self.blocks, sizes, ends, strict=True)}
 
@@ -158,10 +158,6 @@ class Timeline:
         amounts = self._blank[events]
         self._blank[stream.events] = 0
         return amounts
-
-
-def _events(block: Block) -> int:
-    return int(block.counts.sum())
 
 
 def _joined(arrays: Iterable[np.ndarray]) -> np.ndarray:

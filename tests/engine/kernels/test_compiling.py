@@ -17,3 +17,10 @@ def test_a_damaged_kernel_cache_is_made_anew():
             path.write_bytes(damage(path.read_bytes()))
         assert paths
         assert result() == first == b"3.0\n"
+
+
+def test_kernels_that_are_on_disk_run_without_numbas_compiler():
+    code = "from catcube.engine.kernels.sums import tree_sum; import numpy, sys;"
+    code += "print(tree_sum(numpy.ones(3)), 'numba.np.linalg' in sys.modules)"
+    first, second = (subprocess.check_output([sys.executable, "-c", code], text=True).split() for _ in range(2))
+    assert first[0] == "3.0" and second == ["3.0", "False"]

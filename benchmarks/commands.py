@@ -62,7 +62,8 @@ class Command:
             sys.exit("".join(line for line, _ in said))
         start, results = next(when for line, when in said if line.startswith("read ...")), self.folder / "results"
         timings = json.loads((results / "run.json").read_text())["timings"]
-        return results.stat().st_mtime - start - timings.get("cluster start", 0)
+        # With Prefect's embedded server the cluster starts before the first stage.
+        return results.stat().st_mtime - start - timings.get("cluster start", 0) * ("--direct" in self.flags)
 
 
 def beyond_start_up(*commands: Command, repeats: int = 3) -> list[float]:

@@ -1,27 +1,35 @@
 """The dated fund as users run it: against its rivals, on the next day, ten times as large, and on more workers."""
 
 import datetime
-import json
+import operator
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+from distributed import Client
 
 import catcube
 from benchmarks import fund_data
 from benchmarks.clusters import cpu_seconds, own_scheduler
 from benchmarks.commands import Command, beyond_start_up
 from benchmarks.fund_data import AS_OF, BOOKS, TVAR, YEARS
-from benchmarks.harness import Row, agree, peer
+from benchmarks.harness import Row, agree, best_of, peer
+from catcube.cluster.dask_pool import DaskPool
+from catcube.engine.hazards.block import Source
+from catcube.engine.measures.reduction import tree_total
+from catcube.engine.measures.survey import Survey
+from catcube.flows.cubes import Cubes
 
 _PROJECTED_YEARS = 1_000_000
-_CLOCK_TICK = 0.01
+_MANY_WORKERS = 500
 
 
 @dataclass(frozen=True)
@@ -69,10 +77,12 @@ class Fund:
         return Command.of(today.folder, stated | {"portfolio": {"table": "positions.csv"}}, fresh=False)
 
     def sweep(self) -> Command:
-        """Of its deals as contracts, which are priced in batches."""
-        axes = {"rates.rate": [0.02, 0.03, 0.05, 0.06]}
-        stated = self.market | {"contracts": fund_data.deals(self.books), "sweeps": {"rates": {"axes": axes}}}
-        return Command.of(self.folder / "sweep", stated, fresh=False)
+        """The whole fund at four rates, with and without one of its layers."""
+        axes = {"rates.rate": [0.02, 0.03, 0.05, 0.06], "portfolio.positions.b0-0.quantity": [0, 1]}
+        stated = self.market | {"portfolio": {"table": "positions.csv"}, "sweeps": {"grid": {"axes": axes}}}
+        job = Command.of(self.folder / "sweep", stated, fresh=False)
+        fund_data.write_positions(job.folder / "positions.csv", fund_data.deals(self.books))
+        return job
 
 
 @contextmanager
@@ -156,7 +166,7 @@ def fund_tenfold(years: int = YEARS, books: int = BOOKS) -> Iterator[Row]:
 
 def fund_workers(years: int = YEARS, books: int = BOOKS) -> Iterator[Row]:
     with written_fund(years, books) as fund:
-        for what, job in (("the dated fund", fund.job("fund")), ("a sweep of it at four rates", fund.sweep())):
+        for what, job in (("the dated fund", fund.job("fund")), ("a sweep of it at eight points", fund.sweep())):
             job.run()
             one, two = beyond_start_up(job, replace(job, workers=2))
             yield Row.at_least(
@@ -164,27 +174,33 @@ def fund_workers(years: int = YEARS, books: int = BOOKS) -> Iterator[Row]:
             )
 
 
+def _passes(job: Command) -> list[tuple[Survey[Any], Mapping[str, Source]]]:
+    """Those of a run whose cube is stored."""
+    run = partial(catcube.run, job.study, store=job.folder / "store", direct=True, workers=1)
+    run()
+    with mock.patch.object(Cubes, "survey", autospec=True, side_effect=Cubes.survey) as asked:
+        run()
+    return [call.args[1:3] for call in asked.call_args_list if call.args[1].hazards]
+
+
 def fund_projection(years: int = YEARS, books: int = BOOKS) -> Iterator[Row]:
-    """On hundreds of workers each task is one part, so that is what is measured here, on one worker."""
-    with written_fund(years, books) as fund, own_scheduler() as (address, processes):
-        job = fund.job("fund")
-
-        def run(block_paths: int) -> tuple[Any, str]:
-            before = cpu_seconds(processes)
-            found = catcube.run(job.study, store=job.folder / "store", cluster=address, block_paths=block_paths)
-            return cpu_seconds(processes) - before, found.cubes["wind"]
-
-        _, url = run(years)
-        part = json.loads(Path(url, "zarr.json").read_text())["attributes"]["part_paths"]
-        in_one, in_parts = np.min([[run(block_paths)[0] for block_paths in (years, 1)] for _ in range(3)], axis=0)
-    # What a run costs in one task does not grow with the workers, so only the rest counts.
-    (scheduler, _, client), worker = np.maximum(in_parts - in_one, _CLOCK_TICK), in_parts[1]
-    limits = {
-        "the scheduler": worker / scheduler,
-        "the client": worker / client,
-        "the number of parts": np.ceil(_PROJECTED_YEARS / part),
-    }
-    detail = ", ".join(f"{limit:,.0f} by {name}" for name, limit in limits.items())
-    yield Row(
-        "Projection, a million years of the fund: workers kept busy", detail, "≥ 500", min(limits.values()) >= 500
-    )
+    """One worker stands in for hundreds: it hands back a real part's summary at once, for each part of each pass."""
+    with written_fund(years, books) as fund, own_scheduler() as (address, processes), Client(address) as client:
+        pool, work, costs = DaskPool(client, _MANY_WORKERS), 0.0, np.zeros(len(processes))
+        for survey, sources in (passes := _passes(fund.job("fund"))):
+            part = sources["wind"].part_paths
+            parts = -(-_PROJECTED_YEARS // part)
+            seconds, summary = best_of(5, partial(survey.over, sources, 0, part))
+            turns = []
+            for _ in range(3):
+                before = cpu_seconds(processes)
+                tree_total(pool.map(operator.getitem, [summary], [0] * parts))
+                turns.append(cpu_seconds(processes) - before)
+            work, costs = work + seconds / len(passes), costs + np.min(turns, axis=0) / parts / len(passes)
+    scheduler, _, in_client = costs
+    detail = ", ".join(f"{1000 * one:.1f} ms" for one in (work, scheduler, in_client))
+    yield Row(f"CPU for a task of {part:,} paths: its work, the scheduler and the client", detail)
+    busy = min(work / max(scheduler, in_client), parts)
+    # With one task each, W workers have parts / W parts apiece, and are kept busy while W <= busy * parts / W.
+    detail = f"{busy:,.0f}; {np.sqrt(busy * parts):,.0f} with one task for each worker"
+    yield Row("Projection, a million years of the fund: workers kept busy", detail, "≥ 500", busy >= 500)

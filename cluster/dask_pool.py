@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 from distributed import Client, KilledWorker
@@ -18,6 +18,7 @@ from catcube.cluster.version import build
 from catcube.engine.errors import CatcubeError, InputError, TransientError
 
 _AHEAD = 4
+_GATHERED = 16
 _POLL = 2
 _MANY_TASKS = 512
 _SAME_CATCUBE = "Install the same catcube on the workers as here."
@@ -92,9 +93,9 @@ class DaskPool(Pool):
                     fixed = ([one] * len(group) for one in (build(), task, parcel))
                     running.extend(self.client.map(_run, *fixed, group, pure=False, priority=-time.monotonic_ns()))
                     while len(running) >= _AHEAD * self.workers:
-                        yield self._wait(running.popleft())
+                        yield from self._next_results(running)
                 while running:
-                    yield self._wait(running.popleft())
+                    yield from self._next_results(running)
         finally:
             with suppress(Exception):
                 if running and self.client.status == "running":
@@ -105,12 +106,20 @@ class DaskPool(Pool):
         with self._explained():
             return [self.client.submit(_run, build(), task, parcel, item, pure=False) for item in items]
 
+    def _next_results(self, running: deque[Any]) -> Iterator[Any]:
+        """The first, and any behind it that have finished. A request costs the scheduler as much as a task."""
+        finished = list(takewhile(lambda future: future.status == "finished", islice(running, _GATHERED)))
+        for result in self.client.gather(finished) if len(finished) > 1 else [self._wait(running[0])]:
+            running.popleft()
+            if isinstance(result, _Refusal):
+                raise result.error
+            yield result
+
     def _wait(self, future: Any) -> Any:
         alone_since = None
         while True:
             try:
-                result = future.result(timeout=_POLL if not future.done() else None)
-                break
+                return future.result(timeout=_POLL if not future.done() else None)
             except TimeoutError:
                 if self.client.status != "running":
                     raise CancelledError from None
@@ -120,9 +129,6 @@ class DaskPool(Pool):
                     f"the cluster has had no worker for {self._patience:g} s. Start some and run again; "
                     "finished blocks are kept."
                 )
-        if isinstance(result, _Refusal):
-            raise result.error
-        return result
 
     def check_workers(self, store_url: str | None, token: str | None) -> list[str]:
         """Refuses workers with another catcube or without the store, and returns warnings."""

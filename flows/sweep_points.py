@@ -158,7 +158,9 @@ class SweepPoints:
         job, plan = self.job, self.plan
         groups = sorted(plan.grid.groups(plan.book_axes), key=lambda own: self._model_key(plan.grid.rows(own[:1])[0]))
         tasks = ((number, own, self._book_at(own)) for number, own in self._to_do(self.of_book, iter(groups)))
-        work = self._values * (len(plan.base.positions) + 10)
+        # Most positions read one indicator, of what may be hundreds of books.
+        indicators = sum(len(one.indicators) for one in plan.base.samplers.values())
+        work = self._values * (len(plan.base.positions) / indicators + 10)
 
         def spread(point: BookPoint | None, label: str) -> dict[str, float] | str:
             if len(groups) > 1:

@@ -20,7 +20,7 @@ import numba.extending
 from llvmlite.binding import set_option
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 Compiled = Callable[..., Any]
 

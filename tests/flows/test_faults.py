@@ -58,7 +58,9 @@ def marks():
 
 
 def workers_of(process):
-    return [child for child in process.children(recursive=True) if "spawn_main" in " ".join(child.cmdline())]
+    """They are started afresh, or as copies of a template that the command starts."""
+    family = [(child, " ".join(child.cmdline())) for child in process.children(recursive=True)]
+    return [one for one, line in family if "spawn_main" in line or ("forkserver" in line and one.ppid() != process.pid)]
 
 
 def assert_rerun_recovers(undisturbed):

@@ -20,6 +20,7 @@ from catcube.engine.measures.survey import Survey
 
 _BIN_WIDTHS = ((500, COARSE), (150, WIDE), (50, MEDIUM), (-1, FINE))
 """For more than so many subjects."""
+_FEW_SUBJECTS = 12
 
 
 class CurveRow(NamedTuple):
@@ -85,7 +86,8 @@ class Exceedance(Survey[Ranks]):
     def ranking(self) -> Ranking:
         """Wider bins keep the first pass over many curves small. The second makes them just as exact."""
         size = len(self.indicators) + len(self.contracts.tail_indices)
-        return self.known or Ranking(low=next(low for subjects, low in _BIN_WIDTHS if size > subjects))
+        low = next(low for subjects, low in _BIN_WIDTHS if size > subjects)
+        return self.known or Ranking(low=low, waits=size <= _FEW_SUBJECTS)
 
     def guessing(self, pilot: Ranks, periods: Sequence[float], times: float) -> Self:
         """One pass that will most likely serve, given the counts of the first few paths."""

@@ -28,7 +28,7 @@ _MOST_WAITING = 1 << 20
 """Values. One part has about as many as there are bins, so ranking each part alone would take twice as long."""
 
 
-class Sample(NamedTuple):
+class _Waiting(NamedTuple):
     pieces: tuple[Amounts, ...]
     size: int
     """Zeros make it up."""
@@ -38,13 +38,21 @@ def _joined(first: Mapping[CurveKeys, Any], second: Mapping[CurveKeys, Any]) -> 
     return {**first, **second} | {keys: one + second[keys] for keys, one in first.items() if keys in second}
 
 
+def _by_curve(ranked_together: Mapping[CurveKeys, Any]) -> dict[CurveKey, Any]:
+    found: dict[CurveKey, Any] = {}
+    for keys, many in ranked_together.items():
+        for place, key in enumerate(keys):
+            found[key] = found[key] + many[place] if key in found else many[place]
+    return found
+
+
 @dataclass(frozen=True)
 class Ranks(Summary):
     """The first pass counts and the second collects. Both add whole numbers, so it does not matter when they do."""
 
     counted: dict[CurveKeys, Histograms] = field(default_factory=dict)
     collected: dict[CurveKeys, Collections] = field(default_factory=dict)
-    waiting: dict[CurveKey, Sample] = field(default_factory=dict)
+    waiting: dict[CurveKey, _Waiting] = field(default_factory=dict)
     ranking: "Ranking | None" = None
     """That which the waiting samples are for."""
 
@@ -52,7 +60,7 @@ class Ranks(Summary):
         waiting = self.waiting | other.waiting
         for key in self.waiting.keys() & other.waiting.keys():
             first, second = self.waiting[key], other.waiting[key]
-            waiting[key] = Sample(first.pieces + second.pieces, first.size + second.size)
+            waiting[key] = _Waiting(first.pieces + second.pieces, first.size + second.size)
         counted, collected = _joined(self.counted, other.counted), _joined(self.collected, other.collected)
         return type(self)(counted, collected, waiting, self.ranking or other.ranking).bounded()
 
@@ -64,7 +72,10 @@ class Ranks(Summary):
     def add(self, subject: str, occurrence: Amounts, aggregate: Amounts, size: int = 0) -> None:
         """Zeros make up the `size` of the sample."""
         for basis, values in zip(BASES, (occurrence, aggregate), strict=True):
-            self.waiting[subject, basis] = Sample((values,), max(size, values.size))
+            self.waiting[subject, basis] = _Waiting((values,), max(size, values.size))
+        if self.ranking and not self.ranking.waits:
+            self.ranking.add_samples(self, self.waiting)
+            self.waiting.clear()
 
     def bounded(self) -> Self:
         values = sum(piece.size for one in self.waiting.values() for piece in one.pieces)
@@ -74,24 +85,16 @@ class Ranks(Summary):
         if not self.waiting:
             return self
         assert self.ranking is not None
-        keys, found = tuple(sorted(self.waiting)), Ranks()
-        samples = [self.waiting[key] for key in keys]
-        starts = np.cumsum([0, *(sum(piece.size for piece in one.pieces) for one in samples)])
-        values = np.concatenate([piece.ravel() for one in samples for piece in one.pieces], dtype=np.float32)
-        self.ranking.add_runs(found, keys, starts, values, ONCE_EACH, np.array([one.size for one in samples]))
+        self.ranking.add_samples(found := Ranks(), self.waiting)
         return type(self)(_joined(self.counted, found.counted), _joined(self.collected, found.collected))
 
     def curves(self, distinct: Mapping[str, int | None] | None = None) -> dict[CurveKey, Curve]:
         """`distinct` is by subject."""
-        return {
-            key: Curve(many[place], (distinct or {}).get(key[0]))
-            for keys, many in self._ranked().counted.items()
-            for place, key in enumerate(keys)
-        }
+        found = _by_curve(self._ranked().counted)
+        return {key: Curve(one, (distinct or {}).get(key[0])) for key, one in found.items()}
 
     def all_collected(self) -> dict[CurveKey, Collected]:
-        found = self._ranked().collected
-        return {key: many[place] for keys, many in found.items() for place, key in enumerate(keys)}
+        return _by_curve(self._ranked().collected)
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,8 @@ class Ranking:
     low: int = FINE
     counts_too: bool = False
     """Whether one pass does both, because `wanted` is a guess that holds more bins than it needs."""
+    waits: bool = False
+    """Whether samples are kept until there are many values. That suits a few subjects; thousands would fill memory."""
 
     def second(self, curves: Mapping[CurveKey, Curve], periods: Sequence[float]) -> Self:
         """Periods longer than a curve's sample are left out."""
@@ -128,6 +133,13 @@ class Ranking:
     @cached_property
     def _wanted_runs(self) -> dict[CurveKeys, Integers]:
         return {}
+
+    def add_samples(self, ranks: Ranks, samples: Mapping[CurveKey, _Waiting]) -> None:
+        keys = tuple(sorted(samples))
+        listed = [samples[key] for key in keys]
+        starts = np.cumsum([0, *(sum(piece.size for piece in one.pieces) for one in listed)])
+        values = np.concatenate([piece.ravel() for one in listed for piece in one.pieces], dtype=np.float32)
+        self.add_runs(ranks, keys, starts, values, ONCE_EACH, np.array([one.size for one in listed]))
 
     def add_runs(
         self, ranks: Ranks, keys: CurveKeys, starts: Integers, values: Amounts, copies: Integers, size: int | Integers

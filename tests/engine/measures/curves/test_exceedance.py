@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from catcube.engine.measures.curves import ranking
+from catcube.engine.measures.curves import exceedance, ranking
 from catcube.engine.measures.curves.curve import Curve
 from catcube.flows import pricing
 from tests.support import LAYER, run, study
@@ -15,11 +15,12 @@ def test_return_periods_over_a_longer_horizon_state_their_unit():
     assert units == {"layer": 1, "storm.loss": 1, "portfolio": 2, "portfolio.gross": 2}
 
 
-@pytest.mark.parametrize("most", [1, 150_000])
-def test_curves_do_not_depend_on_how_many_years_wait_to_be_ranked(most, monkeypatch):
+@pytest.mark.parametrize(("most", "few"), [(1, 12), (150_000, 12), (1, 0)])
+def test_curves_do_not_depend_on_how_many_years_wait_to_be_ranked(most, few, monkeypatch):
     stated = study({"layer": LAYER, "long": LAYER | {"term": 2}}, paths=200_000, years=2)
     expected = run(stated).exceedance
     monkeypatch.setattr(ranking, "_MOST_WAITING", most)
+    monkeypatch.setattr(exceedance, "_FEW_SUBJECTS", few)
     pd.testing.assert_frame_equal(run(stated).exceedance, expected, check_exact=True)
 
 

@@ -91,8 +91,6 @@ class Job:
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         self.say(f"{name} ...")
-        if name == "read":
-            age_objects()  # Nearly all are modules' own.
         start = time.perf_counter()
         with heartbeat(name, self.options.progress and name in _WITHOUT_BARS):
             result = self.run_stage(name, work)
@@ -110,6 +108,7 @@ class Job:
         return study
 
     def read(self) -> Inputs:
+        age_objects()  # So far, nearly all are modules' own.
         inputs = Inputs.read(self.study, self.store, as_of=self.options.as_of)
         for pages in inputs.pages:
             if pages.folder and not pages.is_private:

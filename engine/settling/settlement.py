@@ -115,11 +115,12 @@ class Settlement:
 
     def _settle_books(self, hazard: str, together: BookSteps) -> Iterator[Payments]:
         block, table = self.timeline.blocks[hazard], self._order.table
-        held, places = BookLosses.among(block.listed if isinstance(block, RollingBlock) else block, together.books)
-        events = held.events if isinstance(block, RollingBlock) else self.timeline.numbered(hazard, held.events)
+        listed_in, block = (hazard, block.listed) if isinstance(block, RollingBlock) else (None, block)
+        held, places = BookLosses.among(block, together.books)
+        events = self.timeline.numbered(hazard, held.events) if listed_in is None else held.events
         losses, terms = (places, held.starts, events, held.values), (table.terms, table.years, table.dates, table.costs)
         for timing, searches, numbers in together.by_timing:
-            listing = tuple(self._listing(hazard if isinstance(block, RollingBlock) else None, timing))
+            listing = tuple(self._listing(listed_in, timing))
             stops = np.empty(len(numbers), np.int64)
             while len(searches):
                 begun, done, left = settle_books(

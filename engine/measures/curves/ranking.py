@@ -25,7 +25,7 @@ CurveKeys = tuple[CurveKey, ...]
 BASES = ("occurrence", "aggregate")
 
 _MOST_WAITING = 1 << 20
-"""Values. One part has about as many as there are bins, so ranking each part alone would take twice as long."""
+"""Values. One part has about as many as there are bins, so ranking each part alone wastes work on every bin."""
 
 
 class _Waiting(NamedTuple):
